@@ -1,0 +1,94 @@
+"""What a derivation is made of: the values that `symbolic/` returns and `output/` prints."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+
+class Holds(sp.Basic):
+    """`Holds(statement, where)`: an equation with the range in which it holds."""
+
+    @property
+    def statement(self) -> sp.Basic:
+        return self.args[0]
+
+    @property
+    def where(self) -> sp.Basic:
+        return self.args[1]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage of a derivation. Several equations come as a SymPy `Tuple`."""
+
+    title: str
+    expr: sp.Basic
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Definition:
+    """An entry of a "where" list: a symbol such as `r_1`, or a function such as `W(n, u)`."""
+
+    name: sp.Expr
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of putting a formula back into its equation and conditions.
+
+    `residual` is the largest relative residual found; it is None if no check was run,
+    and `note` then says why.
+    """
+
+    residual: float | None
+    note: str
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """`lhs = body`, where each name of `where` is defined through earlier ones alone."""
+
+    lhs: sp.Expr
+    body: sp.Expr
+    where: tuple[Definition, ...]
+    conditions: tuple[sp.Basic, ...]  # on the parameters and u: where the formula holds
+    steps: tuple[Step, ...]
+    verdict: Verdict
+
+    @cached_property
+    def expr(self) -> sp.Expr:
+        """The body with every name written out."""
+        return written_out(self.body, self.where)
+
+
+def written_out(expr: sp.Basic, where: Iterable[Definition]) -> sp.Basic:
+    """Replace the names in `expr` by their definitions, sharing common subexpressions."""
+    done: dict[sp.Basic, sp.Basic] = {}
+    values: dict[sp.Basic, sp.Basic] = {}
+    functions: dict[Any, Definition] = {}
+    for definition in where:
+        if definition.name.is_Symbol:
+            values[definition.name] = definition.value
+        else:
+            functions[definition.name.func] = definition
+
+    def write(node: sp.Basic) -> sp.Basic:
+        if node not in done:
+            args = tuple(write(arg) for arg in node.args)
+            if node in values:
+                done[node] = write(values[node])
+            elif node.func in functions:
+                function = functions[node.func]
+                arguments = dict(zip(function.name.args, args, strict=True))
+                done[node] = write(function.value).xreplace(arguments)
+            else:
+                same = all(new is old for new, old in zip(args, node.args, strict=True))
+                done[node] = node if same else node.func(*args)
+        return done[node]
+
+    return write(expr)

@@ -1,0 +1,13 @@
+"""Limits on input, well above real use. Past one, symrisk refuses at once."""
+
+FILE_BYTES = 5_000_000  # a model file
+EXPRESSION_LENGTH = 1_000_000  # characters in one expression
+NESTING = 60  # brackets, calls and powers inside one another
+NUMBER_DIGITS = 1_000  # digits of one number, written or computed by a power
+EXPONENT = 10_000  # a numeric exponent
+PHASES = 500  # phases of one law or of one model
+FORMULA_PHASES = 60  # the same in a formula
+MOMENT = 50  # the order of a moment
+DIGITS = 1_000  # digits asked of a value
+GRID_POINTS = 10_000_000  # points in one grid or table
+DERIVE_SECONDS = 60.0  # the default time limit of one derivation
