@@ -1,0 +1,41 @@
+"""Derive, check and evaluate the formulas of ruin theory.
+
+The names below are the whole public interface. Each is imported on first use, so that
+`symrisk --help` starts without SymPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": "SymriskError InputError LimitExceeded MissingExtra NoClosedForm NotConverged "
+    "Unsupported",
+    "model": "Model Jumps Dividends Mixing Law FGM Frank Clayton "
+    "Exponential Erlang Gamma Hypoexponential Hyperexponential Mixture PhaseType Lomax Pareto "
+    "Weibull LogNormal Uniform Beta Constant Limited Scaled Empirical Density "
+    "RuinProbability SurvivalProbability RuinTimeTransform GerberShiu ExpectedRuinTime Upcrossing "
+    "ExpectedDividends DividendMGF DividendCount SurplusMoment OptimalBarrier "
+    "AdjustmentCoefficient AlarmTime",
+    "formula": "Formula",
+    "study": "Study derive load",
+}
+_ROOMS = {name: room for room, names in _PUBLIC.items() for name in names.split()}
+__all__ = sorted(_ROOMS)
+
+if TYPE_CHECKING:
+    from symrisk.errors import *  # noqa: F403
+    from symrisk.formula import *  # noqa: F403
+    from symrisk.model import *  # noqa: F403
+    from symrisk.study import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ROOMS:
+        raise AttributeError(f"module 'symrisk' has no attribute {name!r}")
+    return getattr(import_module(f"symrisk.{_ROOMS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

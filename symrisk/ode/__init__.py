@@ -1,0 +1,1 @@
+"""Linear differential operators, their solutions and integrals. Knows no risk theory."""

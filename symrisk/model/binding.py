@@ -1,0 +1,183 @@
+"""The parameters of a model and a quantity: their names, what is assumed of them, their values."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from symrisk.errors import InputError
+from symrisk.model.arrays import array_function
+from symrisk.model.expressions import RESERVED, exact, substituted, u, under, unspecified
+from symrisk.model.parts import Part, inside, mapped, symbols_in
+from symrisk.model.phase_laws import Erlang
+from symrisk.model.process import Model
+from symrisk.model.quantities import (
+    DividendCount,
+    DividendMGF,
+    ExpectedDividends,
+    OptimalBarrier,
+    Quantity,
+    Upcrossing,
+)
+
+
+def plain(model: Model, quantity: Quantity) -> tuple[Model, Quantity, dict[str, sp.Symbol]]:
+    """Both in symbols without assumptions, and the user's own symbols by name.
+
+    A symbol that was made negative or non-negative keeps that, as a line of `assume`.
+    """
+    if not isinstance(model, Model) or not isinstance(quantity, Quantity):
+        raise InputError("Give a Model and then a quantity, such as RuinProbability().")
+    found = sorted(symbols_in((model, quantity)), key=sp.default_sort_key)
+    own = {symbol.name: symbol for symbol in found if symbol != sp.Symbol(symbol.name)}
+    renaming = {symbol: sp.Symbol(symbol.name) for symbol in found}
+    if own:
+        model, quantity = mapped((model, quantity), lambda expr: expr.xreplace(renaming))
+        signs = [_own_sign(symbol) for name, symbol in own.items() if name not in RESERVED]
+        model = replace(model, assume=(*model.assume, *signs))
+    _check_together(model, quantity)
+    return model, quantity, own
+
+
+def _own_sign(symbol: sp.Symbol) -> Boolean:
+    name = sp.Symbol(symbol.name)
+    if symbol.is_nonpositive:
+        return name < 0 if symbol.is_negative else name <= 0
+    return name >= 0 if symbol.is_nonnegative and not symbol.is_positive else sp.true
+
+
+def _check_together(model: Model, quantity: Quantity) -> None:
+    if isinstance(quantity, ExpectedDividends | DividendMGF) and model.dividends is None:
+        raise InputError(f"{quantity.name} needs [dividends], with a barrier or a rate.")
+    if isinstance(quantity, DividendCount) and model.barrier is sp.oo:
+        raise InputError("dividend_count counts lump sums, so it needs dividends.barrier.")
+    if isinstance(quantity, OptimalBarrier) and model.dividends is not None:
+        raise InputError("optimal_barrier chooses the dividends itself: remove [dividends].")
+    if getattr(quantity, "part", None) is not None and model.barrier is not sp.oo:
+        raise InputError("quantity.part is a part of dividends.rate, and this model has a barrier.")
+    for symbol, _ in model.mixing.laws if model.mixing else ():
+        if symbol not in symbols_in((replace(model, mixing=None, assume=()), quantity)):
+            raise InputError(f"mixing.{symbol}: the model has no parameter of this name.")
+
+
+@lru_cache(maxsize=256)
+def parameters(model: Model, quantity: Quantity) -> tuple[sp.Symbol, ...]:
+    """The symbols that need a value, by name; drawn parameters and u are not among them."""
+    drawn = {symbol for symbol, _ in model.mixing.laws} if model.mixing else set()
+    free = symbols_in((model, quantity)) - drawn
+    return tuple(sorted((s for s in free if s.name not in RESERVED), key=lambda s: s.name))
+
+
+def structural(model: Model, quantity: Quantity) -> set[sp.Symbol]:
+    """The parameters that count phases or moments, so that a formula needs their values."""
+    counts = (getattr(quantity, "moment", None), *(law.shape for law in inside(model, Erlang)))
+    return symbols_in(counts) & set(parameters(model, quantity))
+
+
+@lru_cache(maxsize=256)
+def assumptions(model: Model, quantity: Quantity) -> tuple[Boolean, ...]:
+    """The lines of `assume`, and positivity for each parameter that they give no lower bound."""
+    stated = [part for relation in model.assume for part in _without_abs(relation)]
+    bounded = {_freed_symbol(relation) for relation in stated}
+    positive = [symbol > 0 for symbol in parameters(model, quantity) if symbol not in bounded]
+    return (*(relation for relation in stated if not relation.has(-sp.oo, sp.oo)), *positive)
+
+
+def _without_abs(relation: Boolean) -> list[Boolean]:
+    if isinstance(getattr(relation, "lts", None), sp.Abs):
+        below = sp.Lt if relation.rel_op in ("<", ">") else sp.Le
+        inner = relation.lts.args[0]
+        return [below(-relation.gts, inner), below(inner, relation.gts)]
+    return [relation]
+
+
+def _freed_symbol(relation: Boolean) -> sp.Symbol | None:
+    """The parameter that this relation frees from being positive."""
+    if isinstance(relation, sp.Eq):
+        return relation.lhs if relation.rhs.is_number else None
+    if not hasattr(relation, "gts"):
+        return None
+    if relation.lts.is_Symbol and relation.gts.is_number and relation.gts <= 0:
+        return relation.lts
+    lower = relation.lts
+    return relation.gts if lower.is_number or lower.could_extract_minus_sign() else None
+
+
+def requirements(model: Model, quantity: Quantity) -> tuple[Boolean, ...]:
+    """What the laws and keys demand of the parameters, such as low < high."""
+    known = set(parameters(model, quantity))
+    demanded = (c for part in inside((model, quantity), Part) for c, _ in part.requirements())
+    return tuple(dict.fromkeys(c for c in demanded if c.free_symbols and c.free_symbols <= known))
+
+
+def bind(
+    model: Model, quantity: Quantity, values: Mapping[str, Any], *, partial: bool = False
+) -> tuple[Model, Quantity]:
+    """Put in values, by name, refusing any that break an assumption or a law.
+
+    Every parameter needs a value unless `partial`. Names that are no parameter are passed over.
+    """
+    numbers = {}
+    for symbol in parameters(model, quantity):
+        if symbol.name in values:
+            with under(symbol.name):
+                numbers[symbol] = exact(values[symbol.name])
+    missing = [symbol.name for symbol in parameters(model, quantity) if symbol not in numbers]
+    if missing and not partial:
+        raise InputError(
+            f"No value for {', '.join(missing)}. Add it under [values], "
+            f"or set it in the call (on the command line: --at {missing[0]}=1)."
+        )
+    left = [_tested(relation, numbers, model) for relation in assumptions(model, quantity)]
+    any_sign = [sp.Symbol(name) > -sp.oo for name in missing]  # what is assumed is now all stated
+    model, quantity = mapped(
+        (replace(model, assume=()), quantity), lambda e: substituted(e, numbers)
+    )
+    if missing:
+        model = replace(model, assume=(*left, *any_sign))
+    else:
+        _check_signs(model, quantity)
+    return model, quantity
+
+
+def _tested(relation: Boolean, numbers: Mapping[sp.Symbol, sp.Expr], model: Model) -> Boolean:
+    outcome = substituted(relation, numbers)
+    if outcome is not sp.false:
+        return outcome
+    names = sorted(relation.free_symbols, key=str)
+    given = ", ".join(f"{name} = {_shown(numbers[name])}" for name in names if name in numbers)
+    if relation in model.assume or len(names) > 1 or relation != (names[0] > 0):
+        raise InputError(
+            f"{given} breaks the assumption {relation}. Change it, or the assume line."
+        )
+    raise InputError(
+        f"{given}, but a parameter is positive unless assume gives it another lower bound. "
+        f'To allow this value, add "{names[0]} >= 0" or "{names[0]} > -oo" to assume.'
+    )
+
+
+def _shown(number: sp.Expr) -> str:
+    return f"{float(number):.15g}" if number.is_Rational and abs(number) < 1e300 else str(number)
+
+
+def _check_signs(model: Model, quantity: Quantity) -> None:
+    """Refuse a variance or a rate that is negative, or not real, at some surplus."""
+    top = sp.Min(model.barrier, quantity.level if isinstance(quantity, Upcrossing) else sp.oo)
+    if not top.is_number:
+        return
+    points = np.geomspace(1e-9, 1e12, 1500)
+    points = points if top is sp.oo else float(top) * points / (1 + points)
+    keyed = [("variance", model.variance), ("dividends.rate", model.payout)]
+    keyed += [(f"{key}.rate", jumps.rate) for key, jumps in model.streams if jumps.rate is not None]
+    for key, expr in keyed:
+        if expr.free_symbols == {u} and not unspecified(expr):
+            for point in points[~(array_function(expr, u)(points) >= 0)][:1]:
+                if not expr.subs(u, sp.Rational(point)).is_extended_nonnegative:  # not rounding
+                    raise InputError(
+                        f"{key} = {expr} is negative or not real at u = {point:.3g}. "
+                        "Change the values, or write Max(0, ...)."
+                    )

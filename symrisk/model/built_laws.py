@@ -1,0 +1,385 @@
+"""Laws built from other laws, or from a density."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symrisk import evaluate
+from symrisk.errors import InputError, NotConverged
+from symrisk.model.arrays import Array, array_function
+from symrisk.model.expressions import x
+from symrisk.model.law import Atoms, Law, Phases, as_law
+from symrisk.model.parts import (
+    Requirement,
+    callable_from_text,
+    expression,
+    list_of,
+    read_by,
+    symbols_in,
+)
+from symrisk.model.phase_laws import (
+    Erlang,
+    adds_up_to_one,
+    side_by_side,
+    tail_transform,
+    within_phase_limit,
+)
+from symrisk.model.pieces import break_points
+from symrisk.ode.exponentials import exponential_terms
+
+_z = sp.Dummy("z")
+
+
+@callable_from_text
+@dataclass(frozen=True)
+class Mixture(Law):
+    """One of the laws, chosen with the given weights."""
+
+    weights: tuple[sp.Expr, ...] = expression("n", depth=1)
+    laws: tuple[Law, ...] = read_by(list_of(as_law))
+
+    def check(self) -> None:
+        if len(self.weights) != len(self.laws):
+            raise InputError(f"{self}: give as many weights as laws.")
+
+    def requirements(self) -> Iterable[Requirement]:
+        yield adds_up_to_one(self, self.weights)
+        yield from (self.demand(w >= 0, "a weight is negative") for w in self.weights)
+
+    @property
+    def terms(self) -> list[tuple[sp.Expr, Law]]:
+        return [(w, law) for w, law in zip(self.weights, self.laws, strict=True) if w != 0]
+
+    def density(self, z: sp.Expr) -> sp.Expr:
+        return sp.Add(*(w * law.density(z) for w, law in self.terms))
+
+    def tail(self, z: sp.Expr) -> sp.Expr:
+        return sp.Add(*(w * law.tail(z) for w, law in self.terms))
+
+    @property
+    def atoms(self) -> Atoms:
+        merged: dict[sp.Expr, sp.Expr] = {}
+        for w, law in self.terms:
+            for point, weight in law.atoms:
+                merged[point] = merged.get(point, 0) + w * weight
+        return tuple(merged.items())
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        lows, highs = zip(*(law.support for _, law in self.terms), strict=True)
+        return sp.Min(*lows), sp.Max(*highs)
+
+    @property
+    def breaks(self) -> tuple[sp.Expr, ...]:
+        return tuple(dict.fromkeys(point for _, law in self.terms for point in law.breaks))
+
+    @property
+    def abscissa(self) -> sp.Expr | None:
+        each = [law.abscissa for _, law in self.terms]
+        return None if None in each else sp.Min(*each)
+
+    @property
+    def order(self) -> int | None:
+        orders = [law.order or 0 for _, law in self.terms]
+        return sum(orders) if all(orders) else None
+
+    def phases(self) -> Phases:
+        within_phase_limit(self)
+        return side_by_side((w for w, _ in self.terms), (law.phases() for _, law in self.terms))
+
+    def moment(self, k: int) -> sp.Expr:
+        return sp.Add(*(w * law.moment(k) for w, law in self.terms))
+
+    def laplace(self, s: sp.Expr) -> sp.Expr:
+        return sp.Add(*(w * law.laplace(s) for w, law in self.terms))
+
+    def pdf(self, z: Array) -> Array:
+        return np.asarray(sum(float(w) * law.pdf(z) for w, law in self.terms))
+
+    def sf(self, z: Array) -> Array:
+        return np.asarray(sum(float(w) * law.sf(z) for w, law in self.terms))
+
+
+@callable_from_text
+@dataclass(frozen=True)
+class Scaled(Law):
+    """factor * X, as under proportional reinsurance."""
+
+    law: Law = read_by(as_law)
+    factor: sp.Expr = expression("n")
+
+    def requirements(self) -> Iterable[Requirement]:
+        return self.positive("factor")
+
+    def density(self, z: sp.Expr) -> sp.Expr:
+        return self.law.density(z / self.factor) / self.factor
+
+    def tail(self, z: sp.Expr) -> sp.Expr:
+        return self.law.tail(z / self.factor)
+
+    @property
+    def atoms(self) -> Atoms:
+        return tuple((self.factor * point, weight) for point, weight in self.law.atoms)
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = self.law.support
+        return self.factor * low, high if high is sp.oo else self.factor * high
+
+    @property
+    def breaks(self) -> tuple[sp.Expr, ...]:
+        return tuple(self.factor * point for point in self.law.breaks)
+
+    @property
+    def abscissa(self) -> sp.Expr | None:
+        inner = self.law.abscissa
+        return inner if inner is None or inner is sp.oo else inner / self.factor
+
+    @property
+    def order(self) -> int | None:
+        return self.law.order
+
+    def phases(self) -> Phases:
+        initial, matrix = self.law.phases()
+        return initial, matrix / self.factor
+
+    def moment(self, k: int) -> sp.Expr:
+        return self.factor**k * self.law.moment(k)
+
+    def laplace(self, s: sp.Expr) -> sp.Expr:
+        return self.law.laplace(self.factor * s)
+
+    def pdf(self, z: Array) -> Array:
+        return self.law.pdf(np.asarray(z) / float(self.factor)) / float(self.factor)
+
+    def sf(self, z: Array) -> Array:
+        return self.law.sf(np.asarray(z) / float(self.factor))
+
+
+@callable_from_text
+@dataclass(frozen=True)
+class Limited(Law):
+    """min(X, limit), as under excess-of-loss reinsurance."""
+
+    law: Law = read_by(as_law)
+    limit: sp.Expr = expression("n")
+
+    def requirements(self) -> Iterable[Requirement]:
+        return self.positive("limit")
+
+    def density(self, z: sp.Expr) -> sp.Expr:
+        return sp.Piecewise((self.law.density(z), z < self.limit), (0, True))
+
+    def tail(self, z: sp.Expr) -> sp.Expr:
+        return sp.Piecewise((self.law.tail(z), z < self.limit), (0, True))
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        inner = self.law.atoms
+        below = [(at, sp.Piecewise((w, at < self.limit), (0, True))) for at, w in inner]
+        equal = [sp.Piecewise((w, sp.Eq(at, self.limit)), (0, True)) for at, w in inner]
+        atoms = [*below, (self.limit, self.law.tail(self.limit) + sp.Add(*equal))]
+        return tuple((at, weight) for at, weight in atoms if weight != 0)
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = self.law.support
+        return low if low == 0 else sp.Min(low, self.limit), sp.Min(high, self.limit)
+
+    @property
+    def breaks(self) -> tuple[sp.Expr, ...]:
+        below = [point for point in self.law.breaks if (point < self.limit) is not sp.false]
+        return (*below, self.limit)
+
+    def pdf(self, z: Array) -> Array:
+        return np.where(np.asarray(z) < float(self.limit), self.law.pdf(z), 0.0)
+
+    def sf(self, z: Array) -> Array:
+        return np.where(np.asarray(z) < float(self.limit), self.law.sf(z), 0.0)
+
+
+@callable_from_text
+@dataclass(frozen=True)
+class Density(Law):
+    """The law with this density, an expression in x, between low and high."""
+
+    formula: sp.Expr = expression("xn")
+    low: sp.Expr = expression("n", default=0)
+    high: sp.Expr = expression("n", default=sp.oo)
+
+    @classmethod
+    def respelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {"formula" if key == "expression" else key: v for key, v in given.items()}
+
+    def requirements(self) -> Iterable[Requirement]:
+        yield self.demand(self.low >= 0, "low must not be negative")
+        if self.high is not sp.oo:
+            yield self.demand(self.low < self.high, "low must be below high")
+        if symbols_in(self) <= {x}:
+            low, high = float(self.low), float(self.high)
+            offsets = np.geomspace(1e-9, 1e9, 1000)
+            points = low + (offsets if high == np.inf else (high - low) * offsets / (1 + offsets))
+            negative = (array_function(self.formula, x)(points) < 0).any()
+            yield self.demand(
+                sp.false if negative else sp.true, "the density is negative somewhere"
+            )
+            total = float(evaluate.value(self.expectation(sp.S.One, _z), {}, 13))
+            words = f"the density integrates to {total:.12g}; divide it by that"
+            yield self.demand(sp.true if abs(total - 1) < 1e-11 else sp.false, words)
+
+    def density(self, z: sp.Expr) -> sp.Expr:
+        below = [(0, z < self.low)] if self.low != 0 else []
+        above = [(0, z >= self.high)] if self.high is not sp.oo else []
+        return sp.Piecewise(*below, *above, (self.formula.xreplace({x: z}), True))
+
+    def tail(self, z: sp.Expr) -> sp.Expr:
+        if self._erlangs:
+            return sp.Add(*(w * law.tail(z) for w, law in self._erlangs))
+        v = sp.Dummy("v")
+        return sp.Integral(self.density(v), (v, sp.Min(sp.Max(z, self.low), self.high), self.high))
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.low, self.high
+
+    @property
+    def breaks(self) -> tuple[sp.Expr, ...]:
+        return tuple(dict.fromkeys((*super().breaks, *break_points(self.formula, x))))
+
+    @cached_property
+    def _erlangs(self) -> list[tuple[sp.Expr, Law]]:
+        """The density as a signed mixture of Erlang laws; empty if it is none."""
+        terms = exponential_terms(self.formula, x) if self.support == (0, sp.oo) else None
+        if not terms or any(exponent == 0 for exponent, _ in terms):
+            return []
+        return [
+            (c * sp.factorial(k) / (-exponent) ** (k + 1), Erlang(k + 1, -exponent))
+            for (exponent, k), c in terms.items()
+        ]
+
+    @property
+    def abscissa(self) -> sp.Expr | None:
+        if self._erlangs:
+            return sp.Min(*(law.abscissa for _, law in self._erlangs))
+        return super().abscissa
+
+    @property
+    def order(self) -> int | None:
+        return sum(law.order or 0 for _, law in self._erlangs) or None
+
+    def phases(self) -> Phases:
+        within_phase_limit(self)
+        terms = self._erlangs
+        return side_by_side((w for w, _ in terms), (law.phases() for _, law in terms))
+
+    def moment(self, k: int) -> sp.Expr:
+        return sp.Add(*(w * law.moment(k) for w, law in self._erlangs)) or super().moment(k)
+
+    def laplace(self, s: sp.Expr) -> sp.Expr:
+        return sp.Add(*(w * law.laplace(s) for w, law in self._erlangs)) or super().laplace(s)
+
+    def sf(self, z: Array) -> Array:
+        if self._erlangs:
+            return super().sf(z)
+        from scipy.integrate import tanhsinh
+
+        low, high = float(self.low), float(self.high)
+        points = np.clip(z, low, high)
+        edges = np.unique(
+            [*points.ravel(), *np.clip(np.array(self.breaks, float), low, high), high]
+        )
+        with np.errstate(all="ignore"):
+            pieces = tanhsinh(self.pdf, edges[:-1], edges[1:], rtol=1e-13, atol=1e-300)
+        tails = np.append(np.cumsum(pieces.integral[::-1])[::-1], 0.0)
+        if not (pieces.error <= 1e-10 * tails[:-1] + 1e-15).all():
+            raise NotConverged(f"{self}: the tail could not be integrated to ten digits.")
+        return np.asarray(tails[np.searchsorted(edges, points)])
+
+
+@dataclass(frozen=True)
+class Tilted(Law):
+    """Density f (1 + theta (1 - 2F)): the size after a short wait, under the FGM copula.
+
+    It mixes the law itself with the least of two copies, at weights 1 - theta and theta.
+    """
+
+    law: Law = read_by(as_law)
+    theta: sp.Expr = expression()
+
+    def density(self, z: sp.Expr) -> sp.Expr:
+        return self.law.density(z) * (1 - self.theta + 2 * self.theta * self.law.tail(z))
+
+    def tail(self, z: sp.Expr) -> sp.Expr:
+        return self.law.tail(z) * (1 - self.theta + self.theta * self.law.tail(z))
+
+    @property
+    def atoms(self) -> Atoms:
+        theta, tail = self.theta, self.law.tail
+        return tuple((at, w * (1 + theta * (2 * tail(at) + w - 1))) for at, w in self.law.atoms)
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.law.support
+
+    @property
+    def breaks(self) -> tuple[sp.Expr, ...]:
+        return self.law.breaks
+
+    @property
+    def abscissa(self) -> sp.Expr | None:
+        inner = self.law.abscissa
+        return 2 * inner if inner is not None and self.theta == 1 else inner
+
+    @property
+    def order(self) -> int | None:
+        order = self.law.order
+        return order and order + order * (order + 1) // 2
+
+    def phases(self) -> Phases:
+        within_phase_limit(self)
+        inner = self.law.phases()
+        return side_by_side((1 - self.theta, self.theta), (inner, least_of_two(inner)))
+
+    def moment(self, k: int) -> sp.Expr:
+        if self.order is None:
+            return super().moment(k)
+        return sp.factor((-1) ** k * self.laplace(_z).diff(_z, k).subs(_z, 0))
+
+    def laplace(self, s: sp.Expr) -> sp.Expr:
+        if self.order is None:
+            return super().laplace(s)
+        least = 1 - _z * tail_transform(least_of_two(self.law.phases()), _z)
+        return (1 - self.theta) * self.law.laplace(s) + self.theta * sp.factor(least).subs(_z, s)
+
+    def pdf(self, z: Array) -> Array:
+        theta = float(self.theta)
+        return self.law.pdf(z) * (1 - theta + 2 * theta * self.law.sf(z))
+
+    def sf(self, z: Array) -> Array:
+        theta, tail = float(self.theta), self.law.sf(z)
+        return tail * (1 - theta + theta * tail)
+
+
+def unordered_pairs(size: int) -> list[tuple[int, int]]:
+    """The states of two interchangeable copies of a chain."""
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+def least_of_two(phases: Phases) -> Phases:
+    """Two independent copies run side by side until one of them ends."""
+    initial, matrix = phases
+    pairs = unordered_pairs(matrix.rows)
+    place = {pair: k for k, pair in enumerate(pairs)}
+    joint = sp.zeros(len(pairs))
+    for (i, j), row in place.items():
+        for moving, resting in ((i, j), (j, i)):
+            for target in range(matrix.rows):
+                joint[row, place[min(target, resting), max(target, resting)]] += matrix[
+                    moving, target
+                ]
+    start = [initial[i] * initial[j] * (1 if i == j else 2) for i, j in pairs]
+    return sp.ImmutableMatrix([start]), joint.as_immutable()

@@ -1,0 +1,41 @@
+"""The reference cases: model files with right values."""
+
+import csv
+import re
+from pathlib import Path
+
+FOLDER = Path(__file__).parent / "cases"
+RESULT_COLUMNS = {"expected", "tolerance", "printed", "simulate"}
+
+
+def cases(*forms):
+    """The paths of all cases, or of those that owe the given forms (closed, integral, numeric)."""
+    return [case for case in sorted(FOLDER.rglob("*.toml")) if not forms or form_of(case) in forms]
+
+
+def case(name):
+    """The path of the case "folder/name"."""
+    return FOLDER / f"{name}.toml"
+
+
+def name_of(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+def form_of(path):
+    return re.search(r"^# form: (\w+)", path.read_text(encoding="utf-8"), re.M)[1]
+
+
+def rows_of(path):
+    with path.with_suffix(".csv").open(encoding="utf-8") as table:
+        return list(csv.DictReader(table))
+
+
+def values_of(row):
+    return {name: text for name, text in row.items() if name not in RESULT_COLUMNS and text}
+
+
+def agrees(got, row, at_least=0.0, floor=0.0):
+    expected = float(row["expected"])
+    allowed = max(float(row["tolerance"]), at_least) * (abs(expected) or 1) + floor
+    return got == expected or abs(got - expected) <= allowed < float("inf")
