@@ -1,0 +1,27 @@
+"""The numerical route: from the integro-differential equation to numbers, with no reduction."""
+
+import math
+from importlib import import_module
+
+from symrisk.errors import InputError
+from symrisk.model import Model, Quantity, has_horizon
+from symrisk.numeric.solution import Solution
+
+__all__ = ["Solution", "solve"]
+
+
+def solve(
+    model: Model, quantity: Quantity, *, tolerance: float = 1e-9, reach: float = 0.0
+) -> Solution:
+    """The quantity as a function of u, for a model whose parameters are all numbers.
+
+    `tolerance` is the relative error wanted, and `reach` hints at the largest u that will be asked.
+    """
+    if not 0 < tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}, and must lie between 0 and 1.")
+    if not 0 <= reach < math.inf:
+        raise InputError(f"u is {reach}, and must be finite and not negative.")
+    room = "horizon" if has_horizon(quantity) or model.mixing is not None else "ultimate"
+    route = import_module(f"{__name__}.{room}")
+    solution: Solution = route.solve(model, quantity, tolerance=tolerance, reach=float(reach))
+    return solution
