@@ -37,7 +37,8 @@ EXPRESSIONS = [
 
 
 def close(x, y, digits=25):
-    return abs(sp.N(x - y, 40)) <= abs(sp.N(y, 40)) / 10**digits
+    x, y = sp.N(x, digits + 15), sp.N(y, digits + 15)
+    return abs(sp.N(x - y)) <= abs(y) / 10**digits
 
 
 @pytest.mark.parametrize("expr", EXPRESSIONS, ids=lambda expr: type(expr).__name__)

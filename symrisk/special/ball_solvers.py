@@ -58,7 +58,7 @@ def _polished(polynomial: Ball, root: Ball) -> Ball:
     slope, x = polynomial.derivative(), root.mid()
     for _ in range(ctx.prec.bit_length() + 30):
         step = balls.finite(polynomial(x) / slope(x))
-        if step.contains(0) or balls.magnitude(step) < balls.magnitude(x) - ctx.prec:
+        if balls.accuracy(step) < 2 or balls.magnitude(step) < balls.magnitude(x) - ctx.prec:
             near = balls.widened(x, polynomial.degree() * step)
             return near if near.overlaps(root) and near.rad() < root.rad() else root
         x = (x - step).mid()

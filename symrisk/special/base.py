@@ -88,6 +88,7 @@ def _number(x: Ball, prec: int) -> sp.Expr:
     return real + imaginary * sp.I
 
 
+@lru_cache(maxsize=256)
 def ball_function(name: str) -> BallFunction:
     """The ball form of a function, by its class name or, for pFq, as in `2F1`."""
     return (

@@ -1,0 +1,359 @@
+"""Run a program on balls at one precision, computing each step when first it is needed."""
+
+from bisect import bisect_left, insort
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import pairwise
+from operator import is_, itemgetter
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, fmpq
+
+from symrisk.errors import NoClosedForm, NotConverged
+from symrisk.evaluate.program import RELATIONS, Node, Program, Switch
+from symrisk.evaluate.quadrature import Diverges, Integrand, integral, short_integral
+from symrisk.evaluate.series import infinite_sum
+from symrisk.special import balls
+from symrisk.special.ball_functions import partial_derivative
+from symrisk.special.ball_solvers import (
+    bracketed_root,
+    linear_solution,
+    polynomial_roots,
+    sign_change,
+)
+from symrisk.special.balls import Ball, Indeterminate, Singular
+from symrisk.special.base import ball_function, ball_of
+
+_MOST_WORK = 3_000_000  # evaluations of integrands and terms, for one value
+_SIGNS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
+
+
+class Machine:
+    """The steps of a program that are known so far. Use it inside `balls.precision(bits)`.
+
+    Integrals and series aim at `goal` bits. A machine whose values were nudged off a singular
+    point has a `judge` at the point itself, which decides conditions and whole numbers.
+    """
+
+    def __init__(self, program: Program, bits: int, goal: int, judge: "Machine | None") -> None:
+        self.program, self.bits, self.goal, self.judge = program, bits, goal, judge
+        self.memory: list[Any] = [None] * len(program.nodes)
+        self.bound = 0  # a mask of the symbols that are now bound
+        self.work = 0
+        self._kept: dict[Any, tuple[list[Ball], dict[Any, Any]]] = {}
+
+    def __call__(self, step: int) -> Any:
+        result = self.memory[step]
+        if result is None:
+            node = self.program.nodes[step]
+            result = self.memory[step] = _OPERATIONS[node.op](self, node, step)
+        return result
+
+    def set(self, slot: int, value: Ball) -> None:
+        memory = self.memory
+        for step in self.program.dependents[slot]:
+            memory[step] = None
+        memory[slot] = value
+
+    def decided(self, step: int, read: Callable[[Any], Any]) -> Any:
+        """Something discrete, read off a step at the exact values where it can be."""
+        if self.judge is not None and not self.program.nodes[step].free & self.bound:
+            with suppress(Singular):
+                return read(self.judge(step))
+            return read(self(step))
+        return read(self(step))
+
+    @contextmanager
+    def binding(self, slot: int) -> Iterator[Callable[[int, Ball], Ball]]:
+        """Give `at(step, x)`, the value of a step where a symbol is x; then restore the symbol."""
+        steps = self.program.dependents[slot]
+        saved, bound = [self.memory[step] for step in steps], self.bound
+        self.bound |= 1 << slot
+
+        def at(step: int, x: Ball) -> Ball:
+            self.work += 1
+            if self.work > _MOST_WORK:
+                raise NotConverged(
+                    "The integrals or sums of the formula take too long at this accuracy. "
+                    "Ask for fewer digits, or use the numeric method."
+                )
+            self.set(slot, x)
+            return self(step)
+
+        try:
+            yield at
+        finally:
+            self.bound = bound
+            for step, result in zip(steps, saved, strict=True):
+                self.memory[step] = result
+
+    def kept(self, node: Node) -> dict[Any, Any]:
+        """A store for a sum or integral, which lasts while its body is the same function."""
+        state = [self.memory[s] for s in self.program.inputs(node.args[0]) if s != node.data]
+        key = (node.op, node.args[0], node.data)
+        if key not in self._kept or not all(map(is_, state, self._kept[key][0])):
+            self._kept[key] = (state, {})
+        return self._kept[key][1]
+
+
+def _number(machine: Machine, node: Node, step: int) -> Ball:
+    if node.data is sp.pi:
+        return arb.pi()
+    return ball_of(node.data, machine.bits)
+
+
+def _add(machine: Machine, node: Node, step: int) -> Ball:
+    total = machine(node.args[0])
+    for i in node.args[1:]:
+        total = total + machine(i)
+    return total
+
+
+def _multiply(machine: Machine, node: Node, step: int) -> Ball:
+    total = machine(node.args[0])
+    for i in node.args[1:]:
+        total = total * machine(i)
+    return total
+
+
+def _call(machine: Machine, node: Node, step: int) -> Ball:
+    function = ball_function(node.data)
+    if node.data in ("floor", "ceiling"):
+        return machine.decided(node.args[0], function)
+    return function(*[balls.narrowed(machine(i)) for i in node.args])
+
+
+def _partial(machine: Machine, node: Node, step: int) -> Ball:
+    name, orders = node.data
+    return partial_derivative(ball_function(name), orders, *map(machine, node.args))
+
+
+def _relation(machine: Machine, node: Node, step: int) -> bool:
+    left, right = map(machine, node.args)
+    if balls.is_infinite(left) or balls.is_infinite(right):
+        return int(left > right) - int(left < right) in _SIGNS[node.op]
+    gap = left - right
+    if node.op in ("==", "!=") and type(gap) is acb and not gap.imag.contains(0):
+        return node.op == "!="
+    return balls.sign(gap, 1 if type(gap) is fmpq or right == 0 else right) in _SIGNS[node.op]
+
+
+def _junction(machine: Machine, node: Node, step: int) -> bool:
+    """And, Or. A part that has no value does not matter if another settles the answer."""
+    settles, failure = node.op == "Or", None
+    for i in node.args:
+        try:
+            if machine.decided(i, bool) is settles:
+                return settles
+        except (Indeterminate, NoClosedForm) as error:
+            failure = error if failure is None or isinstance(failure, Singular) else failure
+    if failure is not None:
+        raise failure
+    return not settles
+
+
+def _piecewise(machine: Machine, node: Node, step: int) -> Ball:
+    for branch, condition in zip(node.args[::2], node.args[1::2], strict=True):
+        if machine.decided(condition, bool):
+            return machine(branch)
+    raise NoClosedForm("No branch of the formula holds at these values. Use the numeric method.")
+
+
+def _no_formula(machine: Machine, node: Node, step: int) -> Ball:
+    raise NoClosedForm(node.data)
+
+
+def _index(x: Ball) -> int:
+    whole = balls.nearest_integer(x)
+    if whole is None:
+        message = "the limit of a sum or product is not a whole number"
+        raise Singular(message) if type(x) is fmpq else Indeterminate(message)
+    return int(whole.p)
+
+
+def _item(machine: Machine, node: Node, step: int) -> Ball:
+    return machine(node.args[0])[machine.decided(node.args[1], _index) - 1]
+
+
+def _implicit_root(machine: Machine, node: Node, step: int) -> Ball:
+    low, high = (balls.real_part(machine(i)) for i in node.args[1:])
+    with machine.binding(node.data) as at:
+        return sign_change(partial(at, node.args[0]), low, high)
+
+
+def _substitution(machine: Machine, node: Node, step: int) -> Ball:
+    point = machine(node.args[1])
+    with machine.binding(node.data) as at:
+        return at(node.args[0], point)
+
+
+def _derivative(machine: Machine, node: Node, step: int) -> Ball:
+    """A one-sided difference of second order, since the point may be the end of a range."""
+    x, h = machine(node.data), fmpq(1, 2 ** (machine.goal // 3))
+    with machine.binding(node.data) as at:
+        f0, f1, f2, f4 = (balls.inexact(at(node.args[0], x + k * h)) for k in (0, 1, 2, 4))
+    fine, coarse = (4 * f1 - 3 * f0 - f2) / (2 * h), (4 * f2 - 3 * f0 - f4) / (4 * h)
+    return balls.widened(balls.finite(fine), fine.mid() - coarse.mid())
+
+
+def _sum_or_product(machine: Machine, node: Node, step: int) -> Ball:
+    """Karr's convention, as in SymPy: a range that runs backwards takes terms away."""
+    adding = node.op == "Sum"
+    first = machine.decided(node.args[1], _index)
+    endless = balls.is_infinite(machine(node.args[2]))
+    stop = first if endless else machine.decided(node.args[2], _index) + 1
+    kept = machine.kept(node)
+    with machine.binding(node.data) as at:
+        term = partial(at, node.args[0])
+        if endless and adding:
+            return infinite_sum(lambda k: term(fmpq(first + k)), machine.goal)
+        if endless:
+            logs = infinite_sum(lambda k: balls.log(term(fmpq(first + k))), machine.goal)
+            return balls.exp(logs)
+        low, high = sorted((first, stop))
+        known = kept.get(low)
+        start, total = known if known and known[0] <= high else (low, fmpq(int(not adding)))
+        for k in range(start, high):
+            total = total + term(fmpq(k)) if adding else total * term(fmpq(k))
+            if type(total) is fmpq and total.height_bits() > 8 * machine.bits:
+                total = arb(total)
+    kept[low] = (high, total)
+    return total if first <= stop else -total if adding else balls.power(total, fmpq(-1))
+
+
+def _integral(machine: Machine, node: Node, step: int) -> Ball:
+    low, high = (balls.real_part(machine(i)) for i in node.args[1:])
+    if low == high:
+        return fmpq(0)
+    direction = -1 if low > high else 1
+    low, high = (low, high)[::direction]
+    kept = machine.kept(node)
+    with machine.binding(node.data) as at:
+        f = partial(at, node.args[0])
+        if not low < high:
+            return (high - low) * f(low)
+        breaks = [x for s in machine.program.switches[step] for x in _breaks(at, s, low, high)]
+        try:
+            if not breaks:
+                return direction * _continued(f, low, high, machine.goal, kept)
+            ends = pairwise([low, *sorted(breaks, key=balls.midpoint), high])
+            return direction * sum(integral(f, a, b, machine.goal) for a, b in ends if a < b)
+        except Diverges as divergence:
+            if machine.judge is not None:  # a nudge puts scales into f that look like this
+                raise Indeterminate from None
+            return direction * balls.sign(divergence.args[0]) * arb.pos_inf()
+
+
+def _continued(f: Integrand, low: Ball, high: Ball, goal: int, kept: dict[Any, Any]) -> Ball:
+    """An integral, got where possible from a known one that shares an end with it."""
+    tables = [
+        (kept.setdefault((side, _name(fixed)), []), side, moving)
+        for side, fixed, moving in ((1, low, high), (-1, high, low))
+        if not balls.is_infinite(moving)
+    ]
+    result = None
+    for table, side, moving in tables:
+        place = bisect_left(table, balls.midpoint(moving), key=itemgetter(0))
+        near = table[max(0, place - 1) : place + 1]
+        if result is None and near:
+            _, end, known = min(near, key=lambda entry: abs(entry[0] - balls.midpoint(moving)))
+            result = _extended(f, known, (end, moving)[::side], goal)
+    if result is None:
+        result = integral(f, low, high, goal)
+    for table, _, moving in tables:
+        if len(table) < 20_000:
+            insort(table, (balls.midpoint(moving), moving, result), key=itemgetter(0))
+    if len(kept) > 4096:  # drop the tables of ends that never came again
+        for key in [key for key, table in kept.items() if len(table) < 2]:
+            del kept[key]
+    return result
+
+
+def _name(end: Ball) -> Any:
+    return end if type(end) is fmpq else float(end) if balls.is_infinite(end) else end.repr()
+
+
+def _extended(f: Integrand, known: Ball, ends: Sequence[Ball], goal: int) -> Ball | None:
+    if ends[0] == ends[1]:
+        return known
+    with suppress(Indeterminate):
+        extra = short_integral(f, ends[0], ends[1], goal, known)
+        if extra is not None and balls.accuracy(known + extra) >= goal - 4:
+            return known + extra
+    return None
+
+
+def _breaks(at: Callable[[int, Ball], Ball], switch: Switch, low: Ball, high: Ball) -> list[Ball]:
+    """The points inside a range at which an integrand changes its formula."""
+
+    def g(x: Ball) -> Ball:
+        return balls.real_part(at(switch.node, x))
+
+    if switch.linear and not switch.stairs:
+        start = g(fmpq(0))
+        slope = g(fmpq(1)) - start
+        found = [] if slope == 0 or balls.is_infinite(start) else [-start / slope]
+        return [x for x in found if low < x < high]
+    samples, found = [], []
+    for x in _scan(low, high):
+        with suppress(Indeterminate):
+            samples.append((x, balls.inexact(balls.finite(g(x)))))
+    for (a, at_a), (b, at_b) in pairwise(samples):
+        least, most = sorted((balls.midpoint(at_a), balls.midpoint(at_b)))
+        levels = range(int(least.ceil()), int(most.floor()) + 1) if switch.stairs else range(1)
+        if levels.stop - levels.start > 2000:
+            raise NotConverged("An integrand has too many jumps. Use the numeric method.")
+        for k in levels:
+            if (at_a - k) * (at_b - k) < 0:
+                shifted = partial(lambda k, x: g(x) - k, k)
+                found.append(bracketed_root(shifted, (a, at_a - k), (b, at_b - k)))
+            elif at_a == k and at_b != k:
+                found.append(a)
+    return found
+
+
+def _scan(low: Ball, high: Ball) -> list[Ball]:
+    """Points all over a range, closer together towards its ends."""
+    if balls.is_infinite(low):
+        middle = fmpq(0) if balls.is_infinite(high) else high
+        right = _scan(middle, high) if balls.is_infinite(high) else []
+        return [-x for x in _scan(-middle, -low)[::-1]] + right
+    near = [fmpq(1, 3 * 2**k) for k in range(65, 5, -3)]
+    shares = [*near, *(fmpq(k, 97) for k in range(1, 97)), *(1 - x for x in near[::-1])]
+    start = balls.midpoint(low)
+    if balls.is_infinite(high):
+        return [start + 4 * x / (1 - x) for x in shares]
+    return [start + (balls.midpoint(high) - start) * x for x in shares]
+
+
+def _values(machine: Machine, node: Node) -> list[Ball]:
+    return [balls.finite(machine(i)) for i in node.args]
+
+
+_OPERATIONS: dict[str, Callable[[Machine, Node, int], Any]] = {
+    "number": _number,
+    "truth": lambda machine, node, step: node.data,
+    "Add": _add,
+    "Mul": _multiply,
+    "call": _call,
+    "partial": _partial,
+    **dict.fromkeys(RELATIONS, _relation),
+    "And": _junction,
+    "Or": _junction,
+    "Not": lambda machine, node, step: not machine(node.args[0]),
+    "Xor": lambda machine, node, step: sum(map(machine, node.args)) % 2 == 1,
+    "ITE": lambda machine, node, step: machine(node.args[1 if machine(node.args[0]) else 2]),
+    "Piecewise": _piecewise,
+    "NoFormula": _no_formula,
+    "roots": lambda machine, node, step: polynomial_roots(*_values(machine, node)),
+    "solve": lambda machine, node, step: linear_solution(node.data, *_values(machine, node)),
+    "item": _item,
+    "ImplicitRoot": _implicit_root,
+    "Subs": _substitution,
+    "Derivative": _derivative,
+    "Sum": _sum_or_product,
+    "Product": _sum_or_product,
+    "Integral": _integral,
+}
