@@ -1,0 +1,135 @@
+"""Integrals that are refined on demand, since each value of a formula may be dear."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from itertools import count
+
+import mpmath
+from flint import arb
+from mpmath import mpf
+
+from symrisk.special import balls
+
+Real = mpf
+Function = Callable[[Real], Real]
+Rule = Iterable[tuple[Real, Real]]  # (node, weight)
+
+BITS = 256  # the working precision of the nodes and of all sums
+_GAUSS_LEVELS = 2
+_LAST_LEVEL = 6
+_NEGLIGIBLE = mpf(2) ** -80
+
+
+class Piece:
+    """The integral of a function that is smooth inside (low, high), with its likely error.
+
+    Gauss's rule comes first, as it needs the fewest values. The double exponential rule, which
+    also copes with singular ends, boundary layers and heavy tails, takes over if that falls short.
+    """
+
+    def __init__(self, integrand: Function, low: Real, high: Real, length: Real) -> None:
+        self.integrand, self.low, self.high, self.length = cache(integrand), low, high, length
+        self.level = 0
+        self.value, self.size = self._sums()
+        self.error = self.size
+
+    @property
+    def exhausted(self) -> bool:
+        return self.level >= _LAST_LEVEL
+
+    def refine(self) -> None:
+        self.level += 1
+        before = self.value
+        self.value, self.size = self._sums()
+        self.error = abs(self.value - before)
+
+    def _sums(self) -> tuple[Real, Real]:
+        """The integrals of the function and of its absolute value."""
+        total = size = mpf(0)
+        for rule, may_stop in self._rules():
+            small = 0
+            for node, weight in rule:
+                term = weight * self.integrand(node)
+                total, size = total + term, size + abs(term)
+                small = small + 1 if abs(term) < _NEGLIGIBLE * size else 0
+                if may_stop and small == 2:
+                    break
+        return total, size
+
+    def _rules(self) -> list[tuple[Rule, bool]]:
+        """Runs of nodes; one that heads for an end may stop once its terms are negligible."""
+        low, width = self.low, self.high - self.low
+        if self.level < _GAUSS_LEVELS and mpmath.isinf(width):
+            reach = 4 * self.length
+            unit = _gauss(36 << self.level)
+            return [
+                (((low + reach * s / (1 - s), reach * w / (1 - s) ** 2) for s, w in unit), True)
+            ]
+        if self.level < _GAUSS_LEVELS:
+            return [(((low + width * s, width * w) for s, w in _gauss(14 << self.level)), False)]
+        step = mpf(2) ** -(self.level + 1)
+        return [(self._towards_an_end(side * step), True) for side in (1, -1)]
+
+    def _towards_an_end(self, step: Real) -> Iterator[tuple[Real, Real]]:
+        width = self.high - self.low
+        for k in count(0 if step > 0 else 1):
+            if abs(k * step) > 7:
+                return
+            growth, slope = _double_exponential(k * step)
+            if mpmath.isinf(width):
+                node, weight = self.low + self.length * growth, self.length * growth * slope
+            else:
+                share = growth**2 / (1 + growth**2)
+                node, weight = self.low + width * share, 2 * width * share * (1 - share) * slope
+            if not self.low < node < self.high:
+                return
+            yield node, weight * abs(step)
+
+
+@cache
+def _double_exponential(t: Real) -> tuple[Real, Real]:
+    """exp(pi/2 sinh t), and the derivative of its logarithm."""
+    return mpmath.exp(mpmath.pi / 2 * mpmath.sinh(t)), mpmath.pi / 2 * mpmath.cosh(t)
+
+
+@cache
+def _gauss(order: int) -> list[tuple[Real, Real]]:
+    """The Gauss-Legendre rule on (0, 1), from left to right."""
+    with balls.precision(BITS // 2):
+        roots = [arb.legendre_p_root(order, k, weight=True) for k in range(order)]
+        return [(balls.to_mpf((1 - x) / 2, 100), balls.to_mpf(w / 2, 100)) for x, w in roots]
+
+
+def pieces(
+    integrand: Function, low: Real, high: Real, cuts: Iterable[Real], length: Real
+) -> list[Piece]:
+    """The integral over (low, high), split at the cuts. `length` is the scale of the integrand."""
+    if not low < high:
+        return []
+    inner = {cut for cut in cuts if low < cut < high}
+    far = 12 * length
+    last = max([low, *inner]) if mpmath.isinf(high) else high
+    while 2 * far < last:  # a long range would hide the part that matters
+        inner |= {far} if far > low else set()
+        far *= 8
+    ends = [low, *sorted(inner), high]
+    spans = zip(ends, ends[1:], strict=False)
+    return [Piece(integrand, a, b, length) for a, b in spans if b - a > _NEGLIGIBLE * a]
+
+
+def settle(known: Real, size: Real, parts: list[Piece], goal: Real) -> tuple[Real, Real, Real]:
+    """`known` plus the integrals: the sum, the sizes of its terms added up, and its likely error.
+
+    The sum ought to vanish. A coarse rule does not make it vanish by chance, so refinement stops
+    as soon as it does, or else once the error is too small to explain what is left.
+    """
+    while True:
+        total = known + sum(part.value for part in parts)
+        scale = size + sum(part.size for part in parts)
+        error = sum((part.error for part in parts), mpf(0))
+        unsettled = [p for p in parts if not p.exhausted and p.error > goal * scale / 100]
+        if abs(total) <= goal * scale:
+            return total, scale, mpf(0)
+        if 1e4 * error < abs(total) or not unsettled:
+            return total, scale, error
+        max(unsettled, key=lambda part: part.error).refine()
