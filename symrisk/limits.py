@@ -1,6 +1,7 @@
 """Limits on input, well above real use. Past one, symrisk refuses at once."""
 
 FILE_BYTES = 5_000_000  # a model file
+TABLE_BYTES = 100_000_000  # a table of points or of printed figures
 EXPRESSION_LENGTH = 1_000_000  # characters in one expression
 NESTING = 60  # brackets, calls and powers inside one another
 NUMBER_DIGITS = 1_000  # digits of one number, written or computed by a power

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 from sympy.logic.boolalg import Boolean
 
 from symrisk.errors import InputError
-from symrisk.model.arrays import array_function
+from symrisk.model.arrays import Array, array_function
+from symrisk.model.built_laws import Density
 from symrisk.model.expressions import RESERVED, exact, substituted, u, under, unspecified
+from symrisk.model.law import Law
 from symrisk.model.parts import Part, inside, mapped, symbols_in
-from symrisk.model.phase_laws import Erlang
+from symrisk.model.phase_laws import Erlang, Hyperexponential
 from symrisk.model.process import Model
 from symrisk.model.quantities import (
     DividendCount,
@@ -23,6 +26,9 @@ from symrisk.model.quantities import (
     Quantity,
     Upcrossing,
 )
+from symrisk.model.syntax import plain_name
+
+_SURPLUSES = np.geomspace(1e-9, 1e12, 1500)  # where the sign of a rate is looked at
 
 
 def plain(model: Model, quantity: Quantity) -> tuple[Model, Quantity, dict[str, sp.Symbol]]:
@@ -33,8 +39,8 @@ def plain(model: Model, quantity: Quantity) -> tuple[Model, Quantity, dict[str, 
     if not isinstance(model, Model) or not isinstance(quantity, Quantity):
         raise InputError("Give a Model and then a quantity, such as RuinProbability().")
     found = sorted(symbols_in((model, quantity)), key=sp.default_sort_key)
-    own = {symbol.name: symbol for symbol in found if symbol != sp.Symbol(symbol.name)}
-    renaming = {symbol: sp.Symbol(symbol.name) for symbol in found}
+    renaming = {symbol: sp.Symbol(plain_name(symbol.name)) for symbol in found}
+    own = {new.name: symbol for symbol, new in renaming.items() if symbol != new}
     if own:
         model, quantity = mapped((model, quantity), lambda expr: expr.xreplace(renaming))
         signs = [_own_sign(symbol) for name, symbol in own.items() if name not in RESERVED]
@@ -44,7 +50,7 @@ def plain(model: Model, quantity: Quantity) -> tuple[Model, Quantity, dict[str, 
 
 
 def _own_sign(symbol: sp.Symbol) -> Boolean:
-    name = sp.Symbol(symbol.name)
+    name = sp.Symbol(plain_name(symbol.name))
     if symbol.is_nonpositive:
         return name < 0 if symbol.is_negative else name <= 0
     return name >= 0 if symbol.is_nonnegative and not symbol.is_positive else sp.true
@@ -164,20 +170,71 @@ def _shown(number: sp.Expr) -> str:
     return f"{float(number):.15g}" if number.is_Rational and abs(number) < 1e300 else str(number)
 
 
-def _check_signs(model: Model, quantity: Quantity) -> None:
-    """Refuse a variance or a rate that is negative, or not real, at some surplus."""
-    top = sp.Min(model.barrier, quantity.level if isinstance(quantity, Upcrossing) else sp.oo)
-    if not top.is_number:
-        return
-    points = np.geomspace(1e-9, 1e12, 1500)
-    points = points if top is sp.oo else float(top) * points / (1 + points)
+def _signed(model: Model) -> list[tuple[str, sp.Expr]]:
+    """The keys that depend on u and may nowhere be negative."""
     keyed = [("variance", model.variance), ("dividends.rate", model.payout)]
     keyed += [(f"{key}.rate", jumps.rate) for key, jumps in model.streams if jumps.rate is not None]
-    for key, expr in keyed:
-        if expr.free_symbols == {u} and not unspecified(expr):
-            for point in points[~(array_function(expr, u)(points) >= 0)][:1]:
-                if not expr.subs(u, sp.Rational(point)).is_extended_nonnegative:  # not rounding
-                    raise InputError(
-                        f"{key} = {expr} is negative or not real at u = {point:.3g}. "
-                        "Change the values, or write Max(0, ...)."
-                    )
+    return [(key, expr) for key, expr in keyed if expr.has(u) and not unspecified(expr)]
+
+
+def _top(model: Model, quantity: Quantity) -> sp.Expr:
+    """The highest surplus that matters."""
+    return sp.Min(model.barrier, quantity.level if isinstance(quantity, Upcrossing) else sp.oo)
+
+
+@lru_cache(maxsize=256)
+def _never_negative(expr: sp.Expr) -> bool:
+    """Whether an expression is plainly not negative while none of its symbols is."""
+    if expr.is_Symbol:
+        return True
+    if expr.is_number:
+        return bool(expr.is_extended_nonnegative)
+    if isinstance(expr, sp.Piecewise):
+        return all(_never_negative(piece.expr) for piece in expr.args)
+    if isinstance(expr, sp.Add | sp.Mul | sp.Min):
+        return all(map(_never_negative, expr.args))
+    return isinstance(expr, sp.Pow) and expr.exp.is_number and _never_negative(expr.base)
+
+
+def _check_signs(model: Model, quantity: Quantity) -> None:
+    """Refuse a variance or a rate that is negative, or not real, at some surplus."""
+    for key, expr in _signed(model):
+        if expr.free_symbols != {u} or _never_negative(expr):
+            continue
+        top = _top(model, quantity)
+        if not top.is_number:
+            return
+        points = _SURPLUSES if top is sp.oo else float(top) * _SURPLUSES / (1 + _SURPLUSES)
+        values = array_function(expr, u)(points)
+        for point in (*points[values < 0][:1], *points[np.isnan(values)][:1]):
+            if expr.evalf(30, subs={u: point}).is_extended_nonnegative is False:  # not rounding
+                raise InputError(
+                    f"{key} = {expr} is negative or not real at u = {point:.3g}. "
+                    "Change the values, or write Max(0, ...)."
+                )
+
+
+def surely_admissible(
+    model: Model, quantity: Quantity, fixed: Mapping[str, sp.Expr], varied: Mapping[str, Array]
+) -> NDArray[np.bool_]:
+    """Which rows of values `bind` would accept, decided on whole arrays. False means: ask it."""
+    model, quantity = bind(model, quantity, fixed, partial=True)
+    symbols, columns = [sp.Symbol(name) for name in varied], list(varied.values())
+    valid: NDArray[np.bool_] = np.isfinite(columns).all(axis=0)
+    for law in inside(model, Law):  # these laws can check themselves only in numbers
+        delicate = isinstance(law, Hyperexponential) and len(law.rates) > 2
+        if (delicate or isinstance(law, Density)) and symbols_in(law) & set(symbols):
+            return np.zeros_like(valid)
+    for relation in (*assumptions(model, quantity), *requirements(model, quantity)):
+        if not relation.free_symbols <= set(symbols):
+            return np.zeros_like(valid)
+        valid &= array_function(sp.Piecewise((1, relation), (0, True)), *symbols)(*columns) == 1
+    for _, expr in _signed(model):
+        if not expr.free_symbols <= {u, *symbols}:
+            continue
+        doubtful = valid & ~((np.min(columns, axis=0) >= 0) & _never_negative(expr))
+        function = array_function(expr, u, *symbols)
+        for rows in np.array_split(np.flatnonzero(doubtful), 1 + doubtful.sum() // 100):
+            values = function(_SURPLUSES, *(column[rows, None] for column in columns))
+            valid[rows] = (values >= 0).all(axis=1)
+    return valid

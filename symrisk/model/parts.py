@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields
+from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -44,9 +45,16 @@ class _Keywords(type):
 class Part(metaclass=_Keywords):
     """A frozen value whose fields are read, and whose requirements are checked, when it is made."""
 
+    @cached_property
+    def spelling(self) -> dict[str, str]:
+        """The text of each field that was given as text; it takes no part in equality."""
+        return {}
+
     def __post_init__(self) -> None:
         for f in fields(self):
             value = getattr(self, f.name)
+            if isinstance(value, str):
+                self.spelling[f.name] = value
             value = f.default if value is None else value
             if value is not None:
                 with under(self.key(f.name)):
@@ -151,7 +159,9 @@ def mapped(value: P, change: Callable[[sp.Basic], sp.Basic]) -> P:
         for name, entry in old.items():
             with under(value.key(name)):
                 new[name] = mapped(entry, change)
-        result = value if new == old else type(value)(**new)
+        if new != old:
+            result = type(value)(**new)
+            result.spelling.update({k: v for k, v in value.spelling.items() if new[k] == old[k]})
     return result  # type: ignore[no-any-return]
 
 

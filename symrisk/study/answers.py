@@ -1,0 +1,158 @@
+"""Values at many points: on arrays at once where the formula allows, else model by model."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from symrisk.errors import SymriskError
+from symrisk.model.arrays import Array
+from symrisk.model.binding import surely_admissible
+from symrisk.study.points import Column, Points, Rows, described
+from symrisk.study.routes import NOT_COVERED, Found, Routes, finite_size
+
+_FEW_MODELS = 32  # up to here, sets of parameters are taken one by one, exactly
+_MANY_STARTS = 2_000  # from here on a set of parameters is worth a fit of its own
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Values with the way they came.
+
+    `value` and `error`, an estimate of the absolute error, are numbers or arrays of one shape.
+    `methods` holds "formula", "numeric" or "simulation" for each value, and `how` says more.
+    `at` holds the values that were set. In a sweep, `failures` maps each row that failed to
+    its error; such a row has the value NaN and the method "".
+    """
+
+    value: Any
+    error: Any
+    methods: Any = field(repr=False)
+    how: str
+    at: dict[str, Any] = field(repr=False)
+    failures: dict[int, SymriskError]
+
+    @property
+    def method(self) -> str:
+        """The method that answered; if several did, their names joined by commas."""
+        return ", ".join(sorted(set(np.ravel(self.methods)) - {""}))
+
+
+class Ledger:
+    """The values of some points, as they come in."""
+
+    def __init__(self, count: int) -> None:
+        self.value: Any = np.full(count, np.nan)
+        self.error: Array = np.full(count, np.nan)
+        self.methods = np.full(count, "", dtype=object)
+        self.hows: dict[str, None] = {}
+        self.failures: dict[int, SymriskError] = {}
+
+    def enter(self, rows: Rows, found: Found) -> None:
+        self._enter(rows, found.value, found.error, found.method)
+        self.hows[found.how] = None
+
+    def merge(self, rows: Rows, part: "Ledger") -> None:
+        self._enter(rows, part.value, part.error, part.methods)
+        self.hows |= part.hows
+        self.failures |= {int(rows[row]): error for row, error in part.failures.items()}
+
+    def _enter(self, rows: Rows, value: Any, error: Any, methods: Any) -> None:
+        if value.dtype == object:
+            self.value = self.value.astype(object, copy=False)
+        self.value[rows], self.error[rows], self.methods[rows] = value, error, methods
+
+    def answer(self, points: Points, names: list[str]) -> Answer:
+        def shaped(flat: Any) -> Any:
+            return flat.reshape(points.shape) if points.shape else flat.item()
+
+        hows = list(self.hows)
+        how = "; ".join(hows[:3]) + ("; and others" if hows[3:] else "")
+        at = {name: shaped(points.floats(name)) for name in names}
+        results = map(shaped, (self.value, self.error, self.methods))
+        return Answer(*results, how=how, at=at, failures=dict(sorted(self.failures.items())))  # type: ignore[misc]
+
+
+def answered(
+    routes: Routes, points: Points, method: str, digits: int | None, *, keep_going: bool
+) -> Ledger:
+    """The values at all points. An error is raised, or with `keep_going` kept with its row."""
+    ledger = Ledger(len(points))
+    if method != "numeric" and (digits or 0) <= 12 and _suits_arrays(routes, points):
+        with contextlib.suppress(*NOT_COVERED):
+            _on_arrays(routes, points, method, ledger)
+    for rows in points.groups(np.flatnonzero(ledger.methods == "")):
+        try:
+            ledger.enter(rows, _found(routes, points, rows, method, digits))
+        except SymriskError as error:
+            if keep_going:
+                _salvage(routes, points, rows, (method, digits), ledger, error)
+            elif varied := [name for name in points.columns if name != "u"]:
+                where = described({name: points.exact(name, rows[0]) for name in varied})
+                raise type(error)(f"At {where}: {error}") from None
+            else:
+                raise
+    return ledger
+
+
+def _found(routes: Routes, points: Points, rows: Rows, method: str, digits: int | None) -> Found:
+    if "u" in points.columns:
+        starts = points.columns["u"]
+        starts = starts if len(rows) == len(points) else starts.part(rows)
+    else:
+        starts = Column(np.array([points.fixed["u"]], dtype=object), np.zeros(len(rows), np.intp))
+    return routes.at(points.row(rows[0]), starts, method, digits)
+
+
+def _salvage(
+    routes: Routes,
+    points: Points,
+    rows: Rows,
+    request: tuple[str, int | None],
+    ledger: Ledger,
+    error: SymriskError,
+) -> None:
+    """One u may have spoilt it for the others of its model: halve the rows until it is alone."""
+    try:
+        routes.bound(points.row(rows[0]))
+        halves = np.array_split(rows, 2) if len(rows) > 1 else []
+    except SymriskError:
+        halves = []
+    if not halves:
+        ledger.failures |= dict.fromkeys(map(int, rows), error.with_traceback(None))
+    for half in halves:
+        try:
+            ledger.enter(half, _found(routes, points, half, *request))
+        except SymriskError as again:
+            _salvage(routes, points, half, request, ledger, again)
+
+
+def _suits_arrays(routes: Routes, points: Points) -> bool:
+    if len(points) <= _FEW_MODELS or routes.structural & points.columns.keys():
+        return False
+    models = int(points.models.max()) + 1
+    complete = set(routes.parameters) <= points.fixed.keys() | points.columns.keys()
+    return complete and models > _FEW_MODELS and len(points) < _MANY_STARTS * models
+
+
+def _on_arrays(routes: Routes, points: Points, method: str, ledger: Ledger) -> None:
+    """Fill in the rows that are plainly valid and that the formula answers; leave the others."""
+    fixed = {name: value for name, value in points.fixed.items() if name != "u"}
+    varied = {name: points.floats(name) for name in points.columns if name != "u"}
+    starts = points.floats("u")
+    valid = surely_admissible(routes.model, routes.quantity, fixed, varied)
+    valid &= np.isfinite(starts) & (starts >= 0)
+    if not valid.any() or (method == "auto" and not routes.prefers_formula(fixed)):
+        return
+    function = routes.function(routes.shaping(fixed), fixed)
+    pending = [np.flatnonzero(valid)]
+    while pending:
+        rows = pending.pop()
+        try:
+            doubles = function(starts[rows], **{name: v[rows] for name, v in varied.items()})
+        except SymriskError:
+            pending += np.array_split(rows, 4) if len(rows) > _FEW_MODELS else []
+        else:
+            found = Found(doubles, 1e-12 * finite_size(doubles), "formula", "closed form")
+            ledger.enter(rows, found)

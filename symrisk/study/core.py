@@ -1,0 +1,206 @@
+"""The study that users hold: a model, a quantity and values, with every route to a number."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from symrisk.errors import InputError, suggestion
+from symrisk.model import AdjustmentCoefficient, Model, Quantity, bind, exact, plain
+from symrisk.model.expressions import under
+from symrisk.study.answers import Answer, answered
+from symrisk.study.points import Points, Values, by_name, crossed, spelt
+from symrisk.study.routes import NOT_COVERED, Routes, checked_request, whole
+from symrisk.study.sweeps import Progress, swept
+
+if TYPE_CHECKING:
+    from symrisk.evaluate import NumericFunction
+    from symrisk.formula import Formula
+    from symrisk.simulation import Estimate, Path
+
+At = Mapping[Any, Any] | None
+
+
+class Study:
+    """A model, the quantity wanted of it, and default values for its parameters.
+
+    Wherever a method takes `at`, that maps `u` and parameters to values which override the
+    defaults. A study derives once and solves once for each set of parameters.
+    """
+
+    def __init__(
+        self, model: Model, quantity: Quantity, values: At = None, title: str = ""
+    ) -> None:
+        self.model, self.quantity, self._symbols = plain(model, quantity)
+        self.title = title
+        self._routes = Routes(self.model, self.quantity)
+        self._names = ("u", *self._routes.parameters)
+        self._formulas: dict[Any, Formula] = {}
+        self.values = self._defaults(values)
+        bind(self.model, self.quantity, self.values, partial=True)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value}" for name, value in self.values.items())
+        return f"<Study: {self.title or self.quantity.name}{'; ' if values else ''}{values}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_formulas": {}}
+
+    def derive(self, at: At = None, *, seconds: float | None = None) -> "Formula":
+        """The closed form, or NoClosedForm with the steps reached. `at` goes in beforehand."""
+        from symrisk.formula import Formula
+
+        if seconds is not None:
+            self._routes.allow(seconds)
+        chosen = self._single(by_name(at, self._names))
+        if "u" in chosen:
+            raise InputError("A formula holds for every u; evaluate it to get the value at one.")
+        given = self._routes.shaping(self.values | chosen) | chosen
+        key = frozenset(given.items())
+        if key not in self._formulas:
+            left = {n: v for n, v in self.values.items() if n in self._names[1:] and n not in given}
+            parts = self._routes.derivation(given), *self._routes.shaped(given)
+            self._formulas[key] = Formula(*parts, left, self.title, self._symbols)
+        return self._formulas[key]
+
+    def evaluate(self, at: At = None, method: str = "auto", digits: int | None = None) -> Any:
+        """The value: a float for numbers, an array for arrays, which broadcast.
+
+        `method` is "formula", "numeric", or "auto" for the formula if there is one and the
+        solver otherwise. More than 15 `digits` need the formula, and come as SymPy Floats.
+        """
+        return self.answer(at, method, digits).value
+
+    def answer(self, at: At = None, method: str = "auto", digits: int | None = None) -> Answer:
+        """What `evaluate` gives, with the method that answered and its error."""
+        checked_request(method, digits)
+        points = Points.of(self._with_start(self._named(at)))
+        ledger = answered(self._routes, points, method, digits, keep_going=False)
+        return ledger.answer(points, list(by_name(at, self._names)))
+
+    def sweep(
+        self,
+        grid: At = None,
+        *,
+        points: At = None,
+        method: str = "auto",
+        digits: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> Answer:
+        """The values at every combination of the `grid`, for each row of `points`, as flat arrays.
+
+        `points` maps names to columns of one length. A row that fails is kept in `failures`,
+        and the others go on. `progress(done, total)` is called along the way.
+        """
+        checked_request(method, digits)
+        columns = crossed(by_name(points, self._names), by_name(grid, self._names))
+        rows = Points.of(self._with_start({**self.values, **columns}))
+        rows = Points(rows.fixed, rows.columns, (len(rows),))
+        ledger = swept(self._routes, rows, method, digits, executor, progress)
+        return ledger.answer(rows, list(columns))
+
+    def simulate(
+        self,
+        at: At = None,
+        paths: int = 100_000,
+        seed: int = 0,
+        *,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> "Estimate":
+        """An estimate from simulated paths, with `mean`, `stderr` and `bias`."""
+        from symrisk import simulation
+
+        values = self._one_point(at)
+        return simulation.simulate(
+            *self._routes.bound(values),
+            float(values["u"]),
+            paths=whole("paths", paths, 2),
+            seed=whole("seed", seed, 0),
+            executor=executor,
+            progress=progress,
+        )
+
+    def sample_paths(
+        self, at: At = None, *, horizon: Any, paths: int = 10, seed: int = 0
+    ) -> "list[Path]":
+        """Paths of the surplus up to ruin or the horizon, with `times`, `surplus` and `ruined`."""
+        from symrisk import simulation
+
+        values, end = self._one_point(at), self._single({"horizon": horizon})["horizon"]
+        if not 0 < end < sp.oo:
+            raise InputError(f"horizon is {end}, and must be positive and finite.")
+        return simulation.sample_paths(
+            self._routes.bound(values)[0],
+            float(values["u"]),
+            horizon=float(end),
+            paths=whole("paths", paths),
+            seed=whole("seed", seed, 0),
+        )
+
+    def to_toml(self) -> str:
+        """The text of a model file that `load` reads back as an equal study."""
+        from symrisk.files import model_text
+
+        return model_text(self.model, self.quantity, self.values, self.title)
+
+    def _defaults(self, values: At) -> Values:
+        """A spare value may serve another quantity; one that looks like a slip is refused."""
+        given = {spelt(key, self._names): value for key, value in dict(values or {}).items()}
+        lacking = {name.lower(): name for name in self._names if name not in given}
+        for name in (name for name in given if name not in self._names):
+            words = f"values.{name}: the model and the quantity have no such parameter."
+            if get_close_matches(name.lower(), lacking):
+                raise InputError(f"{words} {suggestion(name, lacking.values())}")
+            warnings.warn(f"{words} It is not used.", stacklevel=3)
+        with under("values"):
+            return self._single(given)
+
+    def _named(self, at: At) -> dict[str, Any]:
+        """The defaults, overridden by `at`."""
+        return self.values | by_name(at, self._names)
+
+    def _with_start(self, values: dict[str, Any]) -> dict[str, Any]:
+        if "u" not in values and not isinstance(self.quantity, AdjustmentCoefficient):
+            raise InputError(
+                'No value for u, the initial surplus. Set it in the call, as {"u": 1} '
+                "(on the command line: --at u=1), or add it under [values]."
+            )
+        return {"u": sp.S.Zero} | values
+
+    def _one_point(self, at: At) -> Values:
+        values = self._single(self._with_start(self._named(at)))
+        if not 0 <= values["u"] < sp.oo:
+            raise InputError("u is the initial surplus, and must be finite and not negative.")
+        return values
+
+    @staticmethod
+    def _single(values: Mapping[str, Any]) -> Values:
+        numbers = {}
+        for name, value in values.items():
+            with under(name):
+                if isinstance(value, Iterable) and not isinstance(value, str):
+                    if getattr(value, "ndim", 1):
+                        raise InputError("give one number here, not several.")
+                    value = value[()]  # type: ignore[index]
+                numbers[name] = exact(value)
+        return numbers
+
+
+def load(path: str | os.PathLike[str]) -> Study:
+    """The study that a model file states."""
+    from symrisk.files import read_model
+
+    parts = read_model(path)
+    with under(os.fspath(path)):
+        return Study(*parts)
+
+
+def derive(model: Model, quantity: Quantity, *, seconds: float | None = None) -> "Formula":
+    """The closed form of a quantity, or NoClosedForm with the steps that were reached."""
+    return Study(model, quantity).derive(seconds=seconds)

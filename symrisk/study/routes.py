@@ -1,0 +1,307 @@
+"""The choice between formula, solver and simulator, and what each has already worked out."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy as sp
+
+from symrisk import limits
+from symrisk.derivation import Derivation
+from symrisk.errors import (
+    InputError,
+    LimitExceeded,
+    NoClosedForm,
+    NotConverged,
+    SymriskError,
+    Unsupported,
+    suggestion,
+)
+from symrisk.model import Model, Quantity, bind, has_horizon, parameters, structural, u
+from symrisk.model.arrays import Array
+from symrisk.model.expressions import unspecified
+from symrisk.model.parts import inside
+from symrisk.study.points import Column, Values
+
+METHODS = ("auto", "formula", "numeric")
+DOUBLE_DIGITS = 15
+TOLERANCE = 1e-9  # of the solver, unless more digits are asked for
+FALLBACK_PATHS = 200_000
+EXACT_POINTS = 64  # up to here each point of a formula is computed from its exact values
+NOT_COVERED = (Unsupported, NotConverged, LimitExceeded)  # another route may still answer
+_KEPT = 128  # entries of each memory
+
+T = TypeVar("T")
+Bound = tuple[Model, Quantity]
+
+
+@dataclass(frozen=True)
+class Found:
+    """Values at several u, with an estimate of their absolute error and the way they came."""
+
+    value: Any
+    error: Any
+    method: str
+    how: str
+
+
+def checked_request(method: Any, digits: Any) -> None:
+    if method not in METHODS:
+        raise InputError(f"method: {method!r} is not a method. {suggestion(str(method), METHODS)}")
+    if digits is None:
+        return
+    if whole("digits", digits) > limits.DIGITS:
+        raise LimitExceeded(f"digits is {digits:,}, and the limit is {limits.DIGITS:,}.")
+    if digits > DOUBLE_DIGITS and method == "numeric":
+        raise InputError(f"digits: more than {DOUBLE_DIGITS} need the formula, not the solver.")
+
+
+def whole(key: str, value: Any, least: int = 1) -> int:
+    """A count that the user gave; 1e6 is as good as 1_000_000."""
+    fits = isinstance(value, int | float | np.number | sp.Integer) and not isinstance(value, bool)
+    if not fits or not least <= value < np.inf or value != int(value):
+        raise InputError(f"{key} is {value!r}, and must be a whole number, at least {least}.")
+    return int(value)
+
+
+class Routes:
+    """The routes of one model and quantity. Each derivation and each solve is done once."""
+
+    def __init__(self, model: Model, quantity: Quantity) -> None:
+        self.model, self.quantity = model, quantity
+        self.parameters = tuple(symbol.name for symbol in parameters(model, quantity))
+        self.structural = {symbol.name for symbol in structural(model, quantity)}
+        self.seconds = limits.DERIVE_SECONDS
+        self._derivations: dict[Any, Any] = {}
+        self._models: dict[Any, Any] = {}
+        self._solutions: dict[Any, Any] = {}
+        self._functions: dict[Any, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers get the derivations, and make the rest for themselves."""
+        return self.__dict__ | {"_models": {}, "_solutions": {}, "_functions": {}}
+
+    def allow(self, seconds: float) -> None:
+        """Set the time limit of derivations. With more time, those that stopped are tried anew."""
+        if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not seconds > 0:
+            raise InputError(f"The time limit is {seconds!r}, and must be a positive number.")
+        if seconds > self.seconds:
+            done = self._derivations.items()
+            self._derivations = {k: d for k, d in done if not isinstance(d, SymriskError)}
+        self.seconds = seconds
+
+    def bound(self, values: Mapping[str, Any]) -> Bound:
+        """The model and quantity in numbers, refusing values that break an assumption."""
+        for function in self._unspecified():
+            raise InputError(
+                f"{function} is an unspecified function: a formula can be derived with it, but "
+                "not evaluated. Write an expression in u in its place"
+                f" (or {function.func}*u, if a product is meant)."
+            )
+        key = tuple(values.get(name) for name in self.parameters)
+        return _once(self._models, key, lambda: bind(self.model, self.quantity, values))
+
+    def _unspecified(self) -> list[sp.Expr]:
+        def search() -> list[sp.Expr]:
+            parts = inside((self.model, self.quantity), sp.Basic)
+            return sorted({call for part in parts for call in unspecified(part)}, key=str)
+
+        return _once(self._functions, "unspecified", search)
+
+    def shaping(self, values: Values) -> Values:
+        """The values that go in before deriving: counts of phases or moments, and infinities."""
+        for name in sorted(self.structural - values.keys()):
+            raise InputError(
+                f"No value for {name}, which counts phases or moments, so that a formula needs "
+                f"it. Add it under [values] (on the command line: --at {name}=2)."
+            )
+        given = {name: values[name] for name in self.parameters if name in values}
+        return {n: v for n, v in given.items() if n in self.structural or v.is_infinite}
+
+    def shaped(self, given: Values) -> Bound:
+        """The model and quantity with some of their values put in."""
+        if not given:
+            return self.model, self.quantity
+        return bind(self.model, self.quantity, given, partial=True)
+
+    def derivation(self, given: Values) -> Derivation:
+        from symrisk import symbolic
+
+        def derive() -> Derivation:
+            return symbolic.derive(*self.shaped(given), seconds=self.seconds)
+
+        return _once(self._derivations, frozenset(given.items()), derive)
+
+    def function(self, given: Values, fixed: Values) -> Any:
+        """The formula derived with `given` as a fast function, with `fixed` values."""
+        from symrisk.formula import Formula
+
+        def compiled() -> Any:
+            left = {n: v for n, v in fixed.items() if n in self.parameters and n not in given}
+            return Formula(self.derivation(given), *self.shaped(given)).lambdify(left)
+
+        key = (frozenset(given.items()), frozenset(fixed.items()))
+        return _once(self._functions, key, compiled)
+
+    def solution(self, bound: Bound, tolerance: float = TOLERANCE, reach: float = 0.0) -> Any:
+        from symrisk import numeric
+
+        key = (bound, tolerance)
+        solved_to, known = self._solutions.get(key, (-1.0, None))
+        if known is None or (isinstance(known, SymriskError) and reach < solved_to):
+            try:
+                known = numeric.solve(*bound, tolerance=tolerance, reach=reach)
+            except SymriskError as error:
+                known = error
+            _keep(self._solutions, key, (reach, known))
+        if isinstance(known, SymriskError):
+            raise known.with_traceback(None)
+        return known
+
+    def at(self, values: Values, starts: Column, method: str, digits: int | None) -> Found:
+        """The quantity at one set of parameters and several u."""
+        bound = self.bound(values)
+        if not (np.isfinite(starts.floats) & (starts.floats >= 0)).all():
+            raise InputError("u is the initial surplus, and must be finite and not negative.")
+        if method == "formula" or (digits or 0) > DOUBLE_DIGITS:
+            return self._formula_alone(values, starts, digits)
+        if method == "numeric":
+            return self._by_solver(bound, starts.floats, digits)
+        tries = {
+            "formula": lambda: self._by_formula(values, starts, digits),
+            "solver": lambda: self._by_solver(bound, starts.floats, digits),
+        }
+        reasons: dict[str, SymriskError] = {}
+        for route in tries if self.prefers_formula(values) else reversed(tries):
+            try:
+                return tries[route]()
+            except NOT_COVERED as error:
+                reasons[route] = error
+        if has_horizon(bound[1]) and method == "auto" and digits is None:
+            try:
+                return self._by_simulator(bound, starts.floats, reasons["solver"])
+            except NOT_COVERED as error:
+                reasons["simulator"] = error
+        said = {str(error): route for route, error in reasons.items()}
+        told = "".join(f"\n  {route}: {words}" for words, route in said.items())
+        raise type(reasons["solver"])(f"No route gives this value.{told}")
+
+    def prefers_formula(self, values: Values) -> bool:
+        """Whether to try the formula first: integrals and series over a horizon or a mixing are slow."""
+        given = self.shaping(values)
+
+        def decide() -> bool:
+            try:
+                found = self.derivation(given)
+            except NOT_COVERED:
+                return True  # it says at once that there is none
+            parts = (found.body, *(definition.value for definition in found.where))
+            slow = any(part.has(sp.Integral, sp.Sum) for part in parts)
+            return not (slow and (self.model.mixing or has_horizon(self.shaped(given)[1])))
+
+        return _once(self._functions, ("first", frozenset(given.items())), decide)
+
+    def _formula_alone(self, values: Values, starts: Column, digits: int | None) -> Found:
+        """With no solver to turn to, special values get their chance: Gamma(2, 1) is Erlang."""
+        try:
+            self.derivation(self.shaping(values))
+        except NoClosedForm as general:
+            try:
+                return self._evaluated(self._all_of(values), values, starts, digits)
+            except NoClosedForm:
+                if (digits or 0) <= DOUBLE_DIGITS:
+                    raise general from None
+                words = f"More than {DOUBLE_DIGITS} digits need a formula. {general}"
+                raise NoClosedForm(words, general.steps) from None
+        return self._by_formula(values, starts, digits)
+
+    def _all_of(self, values: Values) -> Values:
+        return {name: values[name] for name in self.parameters}
+
+    def _by_formula(self, values: Values, starts: Column, digits: int | None) -> Found:
+        given = self.shaping(values)
+        self.derivation(given)
+        try:
+            return self._evaluated(given, values, starts, digits)
+        except NoClosedForm:  # this branch has none in symbols, but may have one in numbers
+            return self._evaluated(self._all_of(values), values, starts, digits)
+
+    def _evaluated(
+        self, given: Values, values: Values, starts: Column, digits: int | None
+    ) -> Found:
+        from symrisk.evaluate import precise_function
+
+        count, fixed = len(starts.codes), self._all_of(values)
+        if count > EXACT_POINTS and (digits or 0) <= 12:
+            doubles = np.asarray(self.function(given, fixed)(starts.floats), dtype=float)
+            return Found(doubles, 1e-12 * finite_size(doubles), "formula", "closed form")
+        precision = max(17, (digits or 0) + 2)
+        expr = self.derivation(given).expr
+        numbers = {sp.Symbol(name): value for name, value in fixed.items()}
+        key = (frozenset(given.items()), tuple(fixed.values()), precision)
+        function = _once(
+            self._functions, key, lambda: precise_function(expr, u, numbers, precision)
+        )
+        results = [function(starts.exact(row)) for row in range(count)]
+        doubles = np.array([float(result) for result in results])
+        if digits is None or digits <= DOUBLE_DIGITS:
+            return Found(doubles, 2.0**-52 * finite_size(doubles), "formula", "closed form")
+        long = np.array([sp.Float(result, digits) for result in results], dtype=object)
+        return Found(long, 10.0 ** (1 - digits) * finite_size(doubles), "formula", "closed form")
+
+    def _by_solver(self, bound: Bound, starts: Array, digits: int | None) -> Found:
+        tolerance, reach = min(TOLERANCE, 10.0 ** -(digits or 0)), float(starts.max())
+        solution = self.solution(bound, tolerance, reach)
+        try:
+            values = solution(starts)
+        except NOT_COVERED:
+            if reach <= self._solutions.get((bound, tolerance), (0.0,))[0]:
+                raise
+            self._solutions.pop((bound, tolerance), None)  # it was solved for smaller u
+            solution = self.solution(bound, tolerance, reach)
+            values = solution(starts)
+        doubles = np.asarray(values, dtype=float)
+        return Found(doubles, solver_error(solution, doubles), "numeric", solution.method)
+
+    def _by_simulator(self, bound: Bound, starts: Array, reason: SymriskError) -> Found:
+        from symrisk import simulation
+
+        runs = [simulation.simulate(*bound, float(s), paths=FALLBACK_PATHS, seed=0) for s in starts]
+        errors = np.array([3 * run.stderr + run.bias for run in runs])
+        warnings.warn(
+            f"Neither a formula nor the solver covers this model, so its value is simulated "
+            f"from {FALLBACK_PATHS:,} paths and has few right digits. {reason}",
+            stacklevel=2,
+        )
+        how = f"{FALLBACK_PATHS:,} paths; the error is three standard errors and the bias"
+        return Found(np.array([run.mean for run in runs]), errors, "simulation", how)
+
+
+def finite_size(values: Array) -> Array:
+    return np.where(np.isfinite(values), np.abs(values), 0.0)
+
+
+def solver_error(solution: Any, values: Array) -> Array:
+    return np.asarray(float(solution.error) * finite_size(values))
+
+
+def _once(memory: dict[Any, Any], key: Any, make: Callable[[], T]) -> T:
+    """What `make` returns or raises, worked out only the first time."""
+    known = memory.pop(key, None)
+    if known is None:
+        try:
+            known = make()
+        except SymriskError as error:
+            known = error
+    _keep(memory, key, known)
+    if isinstance(known, SymriskError):
+        raise known.with_traceback(None)
+    return known  # type: ignore[no-any-return]
+
+
+def _keep(memory: dict[Any, Any], key: Any, value: Any) -> None:
+    memory[key] = value
+    if len(memory) > _KEPT:
+        memory.pop(next(iter(list(memory))), None)  # the one that was used longest ago
