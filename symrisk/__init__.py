@@ -19,6 +19,7 @@ _PUBLIC = {
     "ExpectedDividends DividendMGF DividendCount SurplusMoment OptimalBarrier "
     "AdjustmentCoefficient AlarmTime",
     "formula": "Formula",
+    "output": "Report latex",
     "study": "Study derive load",
 }
 _ROOMS = {name: room for room, names in _PUBLIC.items() for name in names.split()}
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from symrisk.errors import *  # noqa: F403
     from symrisk.formula import *  # noqa: F403
     from symrisk.model import *  # noqa: F403
+    from symrisk.output import *  # noqa: F403
     from symrisk.study import *  # noqa: F403
 
 

@@ -1,0 +1,138 @@
+"""The formula that users hold: a derivation that prints, evaluates and exports itself."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from symrisk.derivation import Derivation, Step, Verdict
+from symrisk.model import Model, Quantity
+from symrisk.output import render
+from symrisk.output.shape import nodes
+from symrisk.special import differentiable
+
+
+@dataclass(frozen=True, repr=False)
+class ShownStep(Step):
+    """A step that prints itself: as text, by `latex()`, and in a notebook."""
+
+    def _passage(self) -> Any:
+        return render.shown_alone(_in_plain_symbols(self.expr), render.PASTED_LINE)
+
+    def latex(self) -> str:
+        """The step's mathematics, with no delimiters."""
+        return render.latex_math(self._passage())
+
+    def _repr_latex_(self) -> str:
+        return f"$${render.latex_math(self._passage(), self.title, self.note)}$$"
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [self.title, self.note, render.text(self._passage())]))
+
+
+class Steps(tuple[ShownStep, ...]):
+    """A tuple of steps that prints as a derivation."""
+
+    __slots__ = ()
+
+    def _repr_markdown_(self) -> str:
+        return render_steps(self, "markdown")
+
+    def __repr__(self) -> str:
+        return render_steps(self, "text").rstrip()
+
+
+def render_steps(steps: Iterable[Step], format: str = "text") -> str:
+    """The steps of a derivation that stopped, in any format of `Formula.render`."""
+    plain = [Step(step.title, _in_plain_symbols(step.expr), step.note) for step in steps]
+    return render.render(None, plain, format)
+
+
+class Formula:
+    """A closed form with the steps that led to it. Call it to evaluate it."""
+
+    def __init__(
+        self,
+        derivation: Derivation,
+        model: Model,
+        quantity: Quantity,
+        values: Mapping[str, Any] | None = None,
+        title: str = "",
+        symbols: Mapping[str, sp.Symbol] | None = None,
+    ) -> None:
+        self._derivation = derivation
+        self.model = model
+        self.quantity = quantity
+        self.values = dict(values or {})
+        self.title = title
+        self._own = {sp.Symbol(name): symbol for name, symbol in (symbols or {}).items()}
+
+    @cached_property
+    def expr(self) -> sp.Expr:
+        """A self-contained SymPy expression in the user's own symbols."""
+        return _swapped(differentiable(self._derivation.expr), self._own)
+
+    @cached_property
+    def steps(self) -> Steps:
+        """Each stage of the derivation, with `title`, `expr` and `note`."""
+        steps = self._derivation.steps
+        return Steps(ShownStep(s.title, _swapped(s.expr, self._own), s.note) for s in steps)
+
+    @cached_property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """Where the formula holds."""
+        return tuple(_swapped(condition, self._own) for condition in self._derivation.conditions)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The outcome of putting the formula back into its equation."""
+        return self._derivation.verdict
+
+    def latex(self) -> str:
+        """The formula, its "where" list and its conditions as mathematics, with no delimiters."""
+        return render.latex_math(
+            render.sections(self._derivation, (), render.PASTED_LINE)[0].passage
+        )
+
+    def render(self, format: str = "text", steps: bool = False) -> str:
+        """As text, latex (for the body of a document), markdown, json, or a whole document."""
+        facts = {
+            "quantity": self.quantity.name,
+            "values": {name: str(value) for name, value in self.values.items()},
+        }
+        shown = self._derivation.steps if steps else ()
+        return render.render(self._derivation, shown, format, self.title, facts)
+
+    def _repr_latex_(self) -> str:
+        (section,) = render.sections(self._derivation, (), render.DOCUMENT_LINE)
+        return f"$${render.latex_math(section.passage, self.title, section.note)}$$"
+
+    def __repr__(self) -> str:
+        return self.render().rstrip()
+
+
+def _swapped(expr: sp.Basic, symbols: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """`expr.xreplace(symbols)`, once for each shared part; a stated relation stays a relation."""
+    done = dict(symbols)
+
+    def swap(node: sp.Basic, stated: bool = False) -> sp.Basic:
+        if node not in done or stated:
+            inner = stated and not (isinstance(node, sp.Expr) or node.is_Relational)
+            args = [swap(arg, inner and not arg.is_Symbol) for arg in node.args]
+            if all(new is old for new, old in zip(args, node.args, strict=True)):
+                return done.setdefault(node, node)
+            if stated and node.is_Relational:
+                return node.func(*args, evaluate=False)
+            done[node] = node.func(*args)
+        return done[node]
+
+    return swap(sp.sympify(expr, strict=True), stated=True) if symbols else expr
+
+
+def _in_plain_symbols(expr: sp.Basic) -> sp.Basic:
+    own = (node for node in nodes([sp.sympify(expr, strict=True)]) if type(node) is sp.Symbol)
+    return _swapped(
+        expr, {s: sp.Symbol(s.name) for s in own if s.is_commutative and s != sp.Symbol(s.name)}
+    )

@@ -1,0 +1,280 @@
+"""Formulas and steps as text, LaTeX, Markdown, JSON or a whole document."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symrisk.derivation import Derivation, Step, Verdict
+from symrisk.errors import InputError, suggestion
+from symrisk.output.layout import Row
+from symrisk.output.measure import width
+from symrisk.output.names import escape
+from symrisk.output.notation import Vocabulary
+from symrisk.output.page import Block, Display, Notation, Passage, Sentence
+from symrisk.output.page import equation, passage, say, statements  # fmt: skip
+from symrisk.output.text import TextPrinter
+
+FORMATS = ("text", "latex", "markdown", "json", "document")
+
+# In ems: what is pasted fits a plain 12 pt article; our own pages are wider.
+PASTED_LINE = 32.0
+DOCUMENT_LINE = 42.0
+
+PREAMBLE = r"""\documentclass[a4paper,10pt,fleqn]{article}
+\usepackage[margin=25mm]{geometry}
+\usepackage{amsmath,amssymb,booktabs,graphicx,longtable}
+\allowdisplaybreaks
+\setlength{\mathindent}{1.5em}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.6ex}
+\setlength{\jot}{1.2ex}
+\setlength{\emergencystretch}{6em}
+"""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    note: str
+    passage: Passage
+
+
+def sections(derivation: Derivation | None, steps: Sequence[Step], line: float) -> list[Section]:
+    """The steps, then the formula. A name that we give means the same in all of them."""
+    roots = [sp.sympify(step.expr, strict=True) for step in steps]
+    where = derivation.where if derivation else ()
+    defined = [part for entry in where for part in (entry.name, entry.value)]
+    result = [derivation.lhs, derivation.body, *derivation.conditions] if derivation else []
+    vocabulary = Vocabulary([*roots, *defined, *result], [a for d in where for a in d.name.args])
+    last = []
+    if derivation:
+        formula = [equation(derivation.lhs, derivation.body)]
+        conditions = [c for c in derivation.conditions if c is not sp.true]
+        shown = passage(vocabulary, line, formula, where, conditions, is_result=True)
+        last.append(Section("Formula", verdict_sentence(derivation.verdict), shown))
+    return [
+        Section(step.title, step.note, passage(vocabulary, line, list(statements(root))))
+        for step, root in zip(steps, roots, strict=True)
+    ] + last
+
+
+def verdict_sentence(verdict: Verdict) -> str:
+    note = verdict.note.strip().rstrip(".")
+    if verdict.residual is None:
+        return note[:1].upper() + note[1:] + "." if "check" in note else f"Not checked: {note}."
+    residual = f"largest relative residual {verdict.residual:.0e}".replace("0e+00", "0")
+    return f"Checked: {note}; {residual}." if note else f"Checked: {residual}."
+
+
+def render(
+    derivation: Derivation | None,
+    steps: Sequence[Step],
+    format: str,
+    title: str = "",
+    facts: Mapping[str, Any] | None = None,
+) -> str:
+    """`steps` and the formula, if there is one. `facts` are further keys of the JSON object."""
+    if format not in FORMATS:
+        raise InputError(f"format: {format!r} is unknown. {suggestion(str(format), FORMATS)}")
+    parts = sections(derivation, steps, PASTED_LINE if format == "latex" else DOCUMENT_LINE)
+    if format == "json":
+        return _json(derivation, parts, {"title": title, **(facts or {})})
+    if format == "document":
+        return document(title, latex_sections(parts, derivation is not None))
+    if format == "latex":
+        return latex_sections(parts, derivation is not None) + "\n"
+    write, heading = (text, "{}. {}") if format == "text" else (markdown, "## {}. {}")
+    plain = (lambda words: " ".join(words.split())) if format == "text" else _markdown_text
+    out = [("" if format == "text" else "# ") + plain(title)] if title else []
+    for number, part in enumerate(parts, 1):
+        head = [heading.format(number, plain(part.title))] if steps else []
+        body = [write(part.passage), plain(part.note)]
+        is_formula = derivation is not None and part is parts[-1]
+        lines = [*head, *(body if is_formula else reversed(body))]
+        out.append(("\n" if format == "text" else "\n\n").join(filter(None, lines)))
+    return "\n\n".join(out) + "\n"
+
+
+def document(title: str, body: str) -> str:
+    head = rf"{{\Large\bfseries\raggedright {escape(title)}\par}}\medskip" if title else ""
+    return f"{PREAMBLE}\\begin{{document}}\n{head}\n\n\\mbox{{}}{body}\n\n\\end{{document}}\n"
+
+
+def latex_sections(parts: Sequence[Section], has_formula: bool) -> str:
+    out = []
+    for number, part in enumerate(parts, 1):
+        is_formula = has_formula and part is parts[-1]
+        head = rf"\paragraph{{{number}. {escape(part.title.rstrip('.'))}.}}"
+        lead = [head, escape(part.note) if not is_formula and part.note else r"\mbox{}"]
+        lines = [*(lead if len(parts) > 1 or not is_formula else []), latex_body(part.passage)]
+        out.append("\n".join([*lines, escape(part.note)] if is_formula else lines))
+    return "\n\n".join(out)
+
+
+def _rows(shown: Passage, block: Display) -> list[Row]:
+    return (shown.layout.flow if block.flowing else shown.layout.rows)(block.statements)
+
+
+def _aligned(rows: Iterable[Row], environment: str = "aligned") -> str:
+    body = " \\\\\n".join(f"{left} &{right}".strip() for left, right in rows)
+    return f"\\begin{{{environment}}}\n{body}\n\\end{{{environment}}}"
+
+
+def _scraps(shown: Passage, sentence: Sentence) -> Iterator[tuple[str, bool]]:
+    """The parts of a sentence, each with whether it is LaTeX mathematics."""
+    for part in sentence.parts:
+        if isinstance(part, str):
+            yield part, False
+        else:
+            yield part.latex if isinstance(part, Notation) else shown.layout.tex(part), True
+
+
+def escaped(words: str) -> str:
+    return " " * words.startswith(" ") + escape(words) + " " * words.endswith(" ")
+
+
+def latex_body(shown: Passage) -> str:
+    """A passage for the body of a document; its displays may break across pages."""
+    return "\n".join(
+        _aligned(_rows(shown, block), "align*")
+        if isinstance(block, Display)
+        else "".join(f"${s}$" if math else escaped(s) for s, math in _scraps(shown, block))
+        for block in shown.blocks
+    )
+
+
+def latex_math(shown: Passage, heading: str = "", footing: str = "") -> str:
+    """A passage as one piece of mathematics, with no delimiters."""
+    lines: list[str] = []
+    blocks = [say(heading), *shown.blocks, say(footing)]
+    for block in blocks:
+        if isinstance(block, Sentence):
+            lines += _wrapped(_scraps(shown, block), shown.layout.line)
+        elif len(rows := _rows(shown, block)) == 1:
+            lines.append(" ".join(rows[0]).strip())
+        else:
+            lines.append(_aligned(rows))
+    return lines[0] if len(lines) == 1 else _aligned(("", line) for line in lines)
+
+
+def _wrapped(scraps: Iterable[tuple[str, bool]], room: float) -> list[str]:
+    lines: list[str] = []
+    used = room
+    for scrap, math in scraps:
+        for word in [scrap] if math else re.findall(r"\s*\S{1,40}\s*|\s+", scrap):
+            size = width(word) if math else sum(0.8 if c.isupper() else 0.5 for c in word)
+            if used + size > room:
+                lines.append("")
+                used = 0.0
+            used += size
+            if math:
+                lines[-1] += word
+            elif lines[-1].endswith("}\0"):
+                lines[-1] = lines[-1][:-2] + escaped(word) + "}\0"
+            else:
+                lines[-1] += rf"\text{{{escaped(word)}}}" + "\0"  # \0 marks the end of a text
+    return [line.replace("\0", "") for line in lines]
+
+
+def _markdown_text(words: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>#$|&~])", r"\\\1", re.sub(r"\s+", " ", words))
+
+
+def markdown(shown: Passage) -> str:
+    return "\n\n".join(
+        f"$$\n{_aligned(_rows(shown, block))}\n$$"
+        if isinstance(block, Display)
+        else "".join(f"${s}$" if math else _markdown_text(s) for s, math in _scraps(shown, block))
+        for block in shown.blocks
+    )
+
+
+def text(shown: Passage) -> str:
+    return "\n".join(_text_lines(shown, shown.blocks, indent="    "))
+
+
+def _text_lines(shown: Passage, blocks: Iterable[Block], indent: str = "") -> list[str]:
+    write = TextPrinter(shown.layout.vocabulary, shown.layout.names)
+
+    def statement(node: sp.Basic) -> str:
+        if isinstance(node, sp.Eq) and write.names.get(node.rhs) == node.lhs:
+            return f"{write(node.lhs)} = {write.whole(node.rhs)}"
+        return write(node)
+
+    def scrap(part: str | Notation | sp.Basic) -> str:
+        return (
+            part
+            if isinstance(part, str)
+            else part.text
+            if isinstance(part, Notation)
+            else write(part)
+        )
+
+    lines = []
+    for block in blocks:
+        if isinstance(block, Sentence):
+            lines.append("".join(map(scrap, block.parts)))
+        elif block.flowing and indent:
+            lines.append(indent + ",  ".join(map(statement, block.statements)))
+        else:
+            lines += [indent + statement(node) for node in block.statements]
+    return lines
+
+
+def _json(derivation: Derivation | None, parts: Sequence[Section], facts: dict[str, Any]) -> str:
+    if derivation:
+        *parts, last = parts
+        shown = last.passage
+        facts |= {
+            "formula": _text_lines(shown, shown.main)[0],
+            "where": _text_lines(shown, shown.where),
+            "conditions": _text_lines(shown, [b for b in shown.closing if isinstance(b, Display)]),
+            "latex": latex_math(shown),
+            "verdict": {"residual": derivation.verdict.residual, "note": derivation.verdict.note},
+        }
+    if parts or not derivation:
+        facts["steps"] = [
+            {
+                "title": part.title,
+                "note": part.note,
+                "text": "\n".join(_text_lines(part.passage, part.passage.blocks)),
+                "latex": latex_math(part.passage),
+            }
+            for part in parts
+        ]
+    return json.dumps(facts, indent=2) + "\n"
+
+
+def latex(expr: Any) -> str:
+    """Any SymPy expression, equation or tuple of them as LaTeX mathematics, as a paper prints it.
+
+    What is too wide for a page is broken into lines, with a "where" list for the parts it names.
+    """
+    return latex_math(shown_alone(expr, PASTED_LINE))
+
+
+def one_line(expr: sp.Basic) -> str:
+    """An expression as plain text in the syntax of the model file, with nothing named."""
+    return TextPrinter(Vocabulary([expr]), {})(expr)
+
+
+def shown_alone(expr: Any, line: float) -> Passage:
+    try:
+        node = sp.Tuple(*expr) if isinstance(expr, list | tuple) and _no_text(expr) else expr
+        node = sp.sympify(node, strict=True)
+    except sp.SympifyError:
+        raise InputError(
+            f"latex: {type(expr).__name__} is not mathematics. Pass a SymPy expression or a number."
+        ) from None
+    return passage(Vocabulary([node]), line, list(statements(node)) or [node])
+
+
+def _no_text(items: Iterable[Any]) -> bool:
+    """SymPy would evaluate a string as Python code."""
+    if any(isinstance(item, str) for item in items):
+        raise sp.SympifyError("text")
+    return all(_no_text(item) for item in items if isinstance(item, list | tuple))
