@@ -80,7 +80,7 @@ def test_only_the_chosen_branch_counts():
 def test_what_has_no_real_value_is_refused():
     with pytest.raises(NotConverged, match="not real"):
         value(sqrt(a), {a: -1})
-    with pytest.raises(InputError, match="b, u: no value"):
+    with pytest.raises(InputError, match="b: no value"):
         value(a + b * u, {a: 1})
     with pytest.raises(InputError, match="unspecified"):
         value(sp.Function("eta")(u), {u: 1})

@@ -234,11 +234,11 @@ def _integral(machine: Machine, node: Node, step: int) -> Ball:
         f = partial(at, node.args[0])
         if not low < high:
             return (high - low) * f(low)
-        breaks = [x for s in machine.program.switches[step] for x in _breaks(at, s, low, high)]
+        inner = [x for s in machine.program.switches[step] for x in breaks(at, s, low, high)]
         try:
-            if not breaks:
+            if not inner:
                 return direction * _continued(f, low, high, machine.goal, kept)
-            ends = pairwise([low, *sorted(breaks, key=balls.midpoint), high])
+            ends = pairwise([low, *sorted(inner, key=balls.midpoint), high])
             return direction * sum(integral(f, a, b, machine.goal) for a, b in ends if a < b)
         except Diverges as divergence:
             if machine.judge is not None:  # a nudge puts scales into f that look like this
@@ -285,7 +285,7 @@ def _extended(f: Integrand, known: Ball, ends: Sequence[Ball], goal: int) -> Bal
     return None
 
 
-def _breaks(at: Callable[[int, Ball], Ball], switch: Switch, low: Ball, high: Ball) -> list[Ball]:
+def breaks(at: Callable[[int, Ball], Ball], switch: Switch, low: Ball, high: Ball) -> list[Ball]:
     """The points inside a range at which an integrand changes its formula."""
 
     def g(x: Ball) -> Ball:

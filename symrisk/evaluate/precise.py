@@ -11,7 +11,7 @@ from flint import acb, arb, fmpq
 
 from symrisk import limits
 from symrisk.errors import InputError, LimitExceeded, NotConverged, SymriskError
-from symrisk.evaluate.machine import Machine
+from symrisk.evaluate.machine import Machine, breaks
 from symrisk.evaluate.program import Program, compiled
 from symrisk.special import balls
 from symrisk.special.balls import Ball, Indeterminate, Singular, accuracy, magnitude
@@ -108,6 +108,35 @@ class Precise:
                 return self._real(self._anyhow(x), x)
             except NotANumber:
                 raise InputError("A value is not a number. Give a number for each.") from None
+
+    def constant(self, step: int) -> Any:
+        """A step that does not depend on the variable, as narrow as moderate effort makes it."""
+        bits, most = self._first, 200 if self.program.depths[step] else 2048
+        while True:
+            try:
+                with balls.precision(bits):
+                    result = self._machine(bits, fmpq(0), fmpq(0))(step)
+                parts = result if isinstance(result, list) else [result]
+                if isinstance(result, bool) or balls.is_infinite(result) or bits >= most:
+                    return result
+                if min(map(accuracy, parts)) >= self.wanted:
+                    return result
+            except Indeterminate as failure:
+                if isinstance(failure, Singular) or bits >= most:
+                    raise
+            bits *= 2
+
+    def kinks(self, low: float, high: float) -> list[float]:
+        """The points of a range, or just outside it, at which a branch changes."""
+        found = []
+        ends = balls.rational(low - (high - low) / 64), balls.rational(high * (1 + 1 / 64))
+        with balls.precision(256):
+            machine = self._machine(256, fmpq(0), fmpq(0))
+            with machine.binding(self.program.slots[self.variable]) as at:
+                for switch in self.program.kinks:
+                    with suppress(Indeterminate, SymriskError):
+                        found += [float(arb(x)) for x in breaks(at, switch, *ends)]
+        return found
 
     def _anyhow(self, x: Ball) -> Ball:
         if self._singular:

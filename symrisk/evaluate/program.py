@@ -50,7 +50,8 @@ class Program:
     nodes: tuple[Node, ...]
     result: int
     slots: dict[sp.Symbol, int]  # the step of each symbol, bound ones included
-    switches: dict[int, tuple[Switch, ...]]  # by the step of an integrand
+    switches: dict[int, tuple[Switch, ...]]  # by the step of an integral
+    kinks: tuple[Switch, ...]  # the same for the result, as a function of its variable
 
     @cached_property
     def symbols(self) -> dict[sp.Symbol, int]:
@@ -65,13 +66,23 @@ class Program:
         return {s: [i for i, node in steps if node.free >> s & 1] for s in self.slots.values()}
 
     @cached_property
-    def dimensions(self) -> int:
-        """How deep integrals are nested, counting those that have to be done again and again."""
-        depth: list[int] = []
+    def depths(self) -> list[int]:
+        """For each step, how many integrals in it lie within one another."""
+        chains: list[dict[int, int]] = []  # the depth of the integrals that depend on each mask
         for node in self.nodes:
-            inner = max((depth[i] for i in node.args), default=0)
-            depth.append(inner + (node.op == "Integral"))
-        return depth[self.result]
+            found: dict[int, int] = {}
+            for i in node.args:
+                for mask, depth in chains[i].items():
+                    found[mask] = max(found.get(mask, 0), depth)
+            if node.op == "Integral":
+                inner = [depth for mask, depth in found.items() if mask >> node.data & 1]
+                found[node.free] = max(found.get(node.free, 0), 1 + max(inner, default=0))
+            chains.append(found)
+        return [max(found.values(), default=0) for found in chains]
+
+    @cached_property
+    def dimensions(self) -> int:
+        return self.depths[self.result]
 
     def inputs(self, step: int) -> list[int]:
         """The steps of the symbols that a step depends on."""
@@ -79,11 +90,18 @@ class Program:
 
 
 @lru_cache(maxsize=256)
-def compiled(expr: sp.Basic, variable: sp.Symbol) -> Program:
-    """Compile `expr`, gathering in each sum and product what does not depend on `variable`."""
+def compiled(expr: sp.Basic, variable: sp.Symbol, conditions: tuple[sp.Basic, ...] = ()) -> Program:
+    """Compile `expr`, gathering in each sum and product what does not depend on `variable`.
+
+    The program has no value where one of the conditions fails.
+    """
     builder = _Builder(variable)
     result = builder.step(expr)
-    return Program(tuple(builder.nodes), result, builder.slots, builder.switches)
+    if conditions:
+        guard = builder.gathered("And", map(builder.step, conditions))
+        result = builder.emit("Piecewise", (result, guard))
+    kinks = tuple(builder.switches_in(result, builder.slots[variable], 0, set()))
+    return Program(tuple(builder.nodes), result, builder.slots, builder.switches, kinks)
 
 
 class _Builder:
@@ -258,7 +276,7 @@ class _Builder:
             tests = [self.emit("Add", (x, self.emit("Mul", (minus, y)))) for x, y in pairs]
         elif name in ("Abs", "sign", "Heaviside", "floor", "ceiling"):
             tests = [node.args[0]]
-        elif name in ("Integral", "Sum", "Product", "ImplicitRoot"):
+        elif name in ("Integral", "Sum", "Product", "ImplicitRoot", "Subs"):
             hidden |= 1 << node.data
         for test in tests:
             if self.depends(test, slot) and not self.nodes[test].free & hidden:

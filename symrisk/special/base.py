@@ -25,11 +25,11 @@ class Special(sp.Function):
 
     @property
     def free_symbols(self) -> set[sp.Basic]:
-        return set(_free_symbols(self))
+        return set(free_symbols(self))
 
     @property
     def is_number(self) -> bool:
-        return not _free_symbols(self)
+        return not free_symbols(self)
 
     @classmethod
     def _should_evalf(cls, arg: sp.Basic) -> int:
@@ -40,7 +40,7 @@ class Special(sp.Function):
         return FUNCTIONS[type(self).__name__](*(ball_of(arg, bits) for arg in self.args))
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        if _free_symbols(self):
+        if free_symbols(self):
             return None
         return _evalf(self, prec)
 
@@ -52,9 +52,10 @@ class Special(sp.Function):
 
 
 @lru_cache(maxsize=4096)
-def _free_symbols(node: sp.Basic) -> frozenset[sp.Basic]:
+def free_symbols(node: sp.Basic) -> frozenset[sp.Basic]:
+    """The free symbols, found once for each shared part."""
     if isinstance(node, Special | sp.Add | sp.Mul | sp.Pow | sp.Tuple | sp.exp):
-        return frozenset().union(*map(_free_symbols, node.args))
+        return frozenset().union(*map(free_symbols, node.args))
     return frozenset(node.free_symbols)
 
 

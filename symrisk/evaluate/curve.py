@@ -1,0 +1,187 @@
+"""A result at one set of parameters, as a function of its variable alone."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import NotConverged, SymriskError
+from symrisk.evaluate.arguments import Exact, check, exact_number
+from symrisk.evaluate.direct import Doubles
+from symrisk.evaluate.doubles.scaled import Array, Scaled, from_ball, lifted, merged
+from symrisk.evaluate.precise import Precise
+from symrisk.evaluate.program import Program
+from symrisk.evaluate.sketch import Pieces, Sketch
+from symrisk.evaluate.table import Table, tabulated
+from symrisk.special import balls
+from symrisk.special.balls import Ball
+
+TABLE_POINTS = 20_000  # from this many points on, a table pays for itself
+_SKETCH_POINTS = 1_000  # and a sketch, from this many that would each need balls
+_CHUNK = 65_536
+
+
+class Curve(ABC):
+    """Chooses between the direct path and a fit, and keeps the fit for later calls."""
+
+    can_fit = True
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._table: Table | None = None
+
+    @abstractmethod
+    def direct(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def new_sketch(self) -> Sketch: ...
+
+    def scalar(self, x: float) -> float:
+        return float(self.direct(np.array([x]))[0])
+
+    @cached_property
+    def _sketch(self) -> Sketch:
+        return self.new_sketch()
+
+    def pieces(self, low: float, high: float, budget: int) -> Pieces:
+        with self._lock:
+            return self._sketch.cover(low, high, budget)
+
+    def __call__(self, x: Array, low: float, high: float) -> Array:
+        """The values at points that lie between `low` and `high`."""
+        if len(x) < TABLE_POINTS or not self.can_fit or high > 1e300:
+            return self.direct(x)
+        with self._lock:
+            table = self._table
+            if not (table and table.low <= low and high <= table.high < 4 * high - 3 * table.low):
+                margin = (high - low) / 64  # so that the next, similar array is covered too
+                start, stop = max(0.0, low - margin), high + margin
+                pieces = self.pieces(start, stop, len(x) // 4)
+                table = self._table = tabulated(pieces, start, stop, self._sketch.floor)
+            pieces = self.pieces(low, high, 0)
+        out = np.empty(len(x))
+        for first in range(0, len(x), 16 * _CHUNK):
+            y, block = out[first : first + 16 * _CHUNK], x[first : first + 16 * _CHUNK]
+            missed = table.fill(block, y)
+            for k in range(0, len(missed), _CHUNK // 8):
+                places = missed[k : k + _CHUNK // 8]
+                y[places] = pieces(block[places])
+            missed = missed[np.isnan(y[missed])]
+            if len(missed):
+                y[missed] = self.direct(block[missed])
+        return out
+
+
+class FormulaCurve(Curve):
+    def __init__(
+        self, program: Program, variable: sp.Symbol, values: Exact, conditions: Sequence[sp.Basic]
+    ) -> None:
+        super().__init__()
+        self.program, self.variable, self.values = program, variable, values
+        self.conditions = conditions
+        self.can_fit = program.dimensions < 2
+        self._precise = Precise(program, variable, values, 51, conditions, negligible=1080)
+        self._slow_calls = 0
+
+    @cached_property
+    def _doubles(self) -> Doubles:
+        return Doubles(self.program, [self.variable], self.values)
+
+    def ball(self, x: Any, precise: Precise | None = None) -> Ball:
+        """The value at an exact point."""
+        try:
+            return (precise or self._precise).at(x)
+        except SymriskError:
+            check(self.conditions, {**self.values, self.variable: x})
+            raise
+
+    def exact(self, x: Any) -> float:
+        if self.program.dimensions:  # quadrature is much quicker in doubles
+            y = (
+                float(self._doubles(np.array([float(x)]))[0])
+                if exact_number(float(x)) == x
+                else math.nan
+            )
+            if y == y:
+                return y
+        return to_float(self.ball(x))
+
+    def scalar(self, x: float) -> float:
+        """One value that doubles could not give. After many of them, a sketch is cheaper."""
+        self._slow_calls += 1
+        if self.can_fit and self._slow_calls > _SKETCH_POINTS // 2 and x < 1e300:
+            pieces = self._sketch.pieces
+            y = pieces.scalar(x) if pieces else math.nan
+            if y != y:
+                y = self.pieces(x, x, 200).scalar(x)
+            if y == y:
+                return y
+        return self.exact(exact_number(x))
+
+    def direct(self, x: Array) -> Array:
+        few = len(x) < 12 and not self.program.dimensions
+        out = np.array([*map(self._doubles.scalar, x.tolist())]) if few else self._doubles(x)
+        missed = np.flatnonzero(np.isnan(out))
+        points, back = np.unique(x[missed], return_inverse=True)
+        values = np.full(len(points), np.nan)
+        if self.can_fit and len(points) >= _SKETCH_POINTS // (1 + 3 * self.program.dimensions):
+            values = self.pieces(points[0], points[-1], len(points))(points)
+        for i in np.flatnonzero(np.isnan(values)):
+            values[i] = to_float(self.ball(exact_number(points[i])))
+        out[missed] = values[back]
+        return out
+
+    def new_sketch(self) -> Sketch:
+        return Sketch(self._samples, self._precise.kinks)
+
+    def _samples(self, x: Array) -> Scaled:
+        y = self._doubles.scaled(x) if len(x) > 4 else merged(len(x), [])
+        parts: list[tuple[Array, Scaled]] = [(slice(None), y)]
+        for i in np.flatnonzero(~((y.e < 4e-14 * abs(y.m)) | (y.e == 0))):
+            parts.append((i, lifted(np.nan)))
+            with suppress(SymriskError):  # at a single point, a typed decimal is meant
+                point = exact_number(x[i]) if len(x) < 24 else x[i]
+                parts.append((i, from_ball(self._precise.at(point))))
+        return merged(len(x), parts)
+
+
+class CallableCurve(Curve):
+    """A numerical solution. Its own error is absolute, so that of its fit may be too."""
+
+    def __init__(self, function: Callable[[Array, Exact], Array], values: Exact) -> None:
+        super().__init__()
+        self.function, self.values = function, values
+
+    def direct(self, x: Array) -> Array:
+        y = np.array(np.broadcast_to(self.function(x, self.values), x.shape), float)
+        if np.isnan(y).any():
+            raise NotConverged(
+                f"The numerical solution has no value at {x[np.isnan(y)][0]:g}. "
+                "Try a smaller range or other parameters."
+            )
+        return y
+
+    def new_sketch(self) -> Sketch:
+        size = abs(self._samples(np.array([0.0, 0.5, 1.0])).m)
+        floor = 1e-14 * float(np.max(size, initial=1e-280, where=np.isfinite(size)))
+        return Sketch(self._samples, lambda low, high: [], 5e-13, floor)
+
+    def _samples(self, x: Array) -> Scaled:
+        try:
+            return lifted(self.direct(x))
+        except SymriskError:
+            return lifted(np.full(len(x), np.nan))
+
+
+def to_float(x: Ball) -> float:
+    """The nearest double; inf beyond their range."""
+    size = balls.magnitude(x)
+    if abs(size) > 1100:
+        return 0.0 if size < 0 else math.inf if x > 0 else -math.inf
+    return float(balls.to_mpf(x, 53))

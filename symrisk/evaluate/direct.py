@@ -1,0 +1,98 @@
+"""A formula at given points: in doubles where their error bound allows, and on balls elsewhere."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import SymriskError
+from symrisk.evaluate.doubles.batch import BLOCK, Batch
+from symrisk.evaluate.doubles.scalar import Pair, scalar_function
+from symrisk.evaluate.doubles.scaled import UNKNOWN, Array, Scaled, from_ball, lifted, merged
+from symrisk.evaluate.precise import Precise
+from symrisk.evaluate.program import Program
+from symrisk.special.balls import Indeterminate
+
+TOLERANCE = 1e-12  # relative
+MULTIPLE_INTEGRAL_TOLERANCE = 1e-10
+UNDERFLOW = 1e-318  # an absolute error below this is no error
+
+
+class Doubles:
+    """A program in doubles, as a function of the symbols `moving`.
+
+    What depends on none of them is computed once, on balls, at the exact `values`.
+    """
+
+    def __init__(
+        self, program: Program, moving: Sequence[sp.Symbol], values: Mapping[sp.Symbol, Any]
+    ) -> None:
+        self.program = program
+        self.slots = [program.slots.get(s, len(program.nodes) + i) for i, s in enumerate(moving)]
+        self.tolerance = TOLERANCE if program.dimensions < 2 else MULTIPLE_INTEGRAL_TOLERANCE
+        self._precise = Precise(program, moving[0], {**values, **dict.fromkeys(moving, 0)}, 56)
+        self._constants: dict[int, Any] = {}
+
+    def constant(self, step: int) -> Any:
+        if step not in self._constants:
+            self._constants[step] = self._computed(step)
+        return self._constants[step]
+
+    def _computed(self, step: int) -> Any:
+        if self.program.depths[step] > 1:  # a multiple integral is far quicker in doubles
+
+            def others(i: int) -> Any:
+                return None if i == step else self.constant(i)
+
+            found = Batch(self.program, others, {}, 1)(step)
+            return found[0] if isinstance(found, Scaled) else found
+        try:
+            ball = self._precise.constant(step)
+        except (Indeterminate, SymriskError):
+            return UNKNOWN
+        if isinstance(ball, list):
+            return [from_ball(x) for x in ball]
+        return float(ball) if isinstance(ball, bool) else from_ball(ball)
+
+    def scaled(self, *points: Array) -> Scaled:
+        """The values with their bounds; an imaginary part counts as error."""
+        size, parts = len(points[0]), []
+        with np.errstate(all="ignore"):
+            for start in range(0, size, BLOCK):
+                block = slice(start, start + BLOCK)
+                inputs = {
+                    slot: lifted(x[block]) for slot, x in zip(self.slots, points, strict=True)
+                }
+                batch = Batch(self.program, self.constant, inputs, len(points[0][block]))
+                y = batch(self.program.result)
+                y = y if isinstance(y, Scaled) else lifted(y)
+                parts.append((block, Scaled(y.m.real, np.maximum(y.e, abs(y.m.imag)), y.s)))
+        return merged(size, parts)
+
+    def __call__(self, *points: Array) -> Array:
+        """The values; nan where doubles are not enough."""
+        out = np.empty(len(points[0]))
+        for start in range(0, len(out), BLOCK):
+            y = self.scaled(*(x[start : start + BLOCK] for x in points))
+            with np.errstate(all="ignore"):
+                plain = y.plain()
+                right = (y.e < self.tolerance * abs(y.m)) | (plain.e < UNDERFLOW)
+            out[start : start + BLOCK] = np.where(right, plain.m, np.nan)
+        return out
+
+    @cached_property
+    def _scalar(self) -> Callable[..., Pair]:
+        with np.errstate(all="ignore"):
+            return scalar_function(self.program, self.constant, self.slots)
+
+    def scalar(self, *point: float) -> float:
+        """One value, cheaply; nan where doubles are not enough."""
+        try:
+            y, error = self._scalar(*point)
+        except (ArithmeticError, ValueError, TypeError):
+            return math.nan
+        bound = TOLERANCE * abs(y.real)
+        return float(y.real) if error <= bound >= abs(y.imag) and error < math.inf else math.nan
