@@ -18,6 +18,8 @@ _PUBLIC = {
     "RuinProbability SurvivalProbability RuinTimeTransform GerberShiu ExpectedRuinTime Upcrossing "
     "ExpectedDividends DividendMGF DividendCount SurplusMoment OptimalBarrier "
     "AdjustmentCoefficient AlarmTime",
+    "model.stochastic_returns": "stochastic_returns",
+    "symbolic.laplace": "lundberg_equation laplace_equation renewal_equation",
     "formula": "Formula",
     "output": "Report latex",
     "study": "Study derive load",
@@ -29,8 +31,10 @@ if TYPE_CHECKING:
     from symrisk.errors import *  # noqa: F403
     from symrisk.formula import *  # noqa: F403
     from symrisk.model import *  # noqa: F403
+    from symrisk.model.stochastic_returns import *  # noqa: F403
     from symrisk.output import *  # noqa: F403
     from symrisk.study import *  # noqa: F403
+    from symrisk.symbolic.laplace import *  # noqa: F403
 
 
 def __getattr__(name: str) -> Any:

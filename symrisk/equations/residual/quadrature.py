@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from itertools import count
+from itertools import count, pairwise
 
 import mpmath
 from flint import arb
@@ -113,7 +113,7 @@ def pieces(
         inner |= {far} if far > low else set()
         far *= 8
     ends = [low, *sorted(inner), high]
-    spans = zip(ends, ends[1:], strict=False)
+    spans = pairwise(ends)
     return [Piece(integrand, a, b, length) for a, b in spans if b - a > _NEGLIGIBLE * a]
 
 

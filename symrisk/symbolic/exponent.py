@@ -1,0 +1,127 @@
+"""Lundberg's equation: the s for which exp(-s U(t) - discount t) is a martingale."""
+
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from symrisk.errors import NoClosedForm
+from symrisk.model import Density, Exponential, Jumps, Law, Model, Tilted, depends_on, n, u, x
+from symrisk.model.parts import inside
+from symrisk.special import ImplicitRoot
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Jumps that take `sign` times their size from the surplus: 1 for claims, -1 for gains."""
+
+    key: str
+    sign: int
+    size: Law
+    rate: sp.Expr | None  # None unless the stream is compound Poisson
+    wait: Law
+    theta: sp.Expr  # of the FGM copula
+
+    def cycle(self, s: sp.Expr, force: sp.Expr) -> sp.Expr:
+        """E[exp(s sign X - force W)], for a wait W and the size X that follows it."""
+        waited, jumped = self.wait.laplace(force), self.size.laplace(-self.sign * s)
+        if self.theta == 0:
+            return waited * jumped
+        short = Tilted(self.wait, 1).laplace(force) - waited
+        small = Tilted(self.size, 1).laplace(-self.sign * s) - jumped
+        return waited * jumped + self.theta * short * small
+
+    def growth(self, s: sp.Expr) -> sp.Expr:
+        """The rate at which E[exp(s sign (X_1 + ... + X_N(t)))] grows with t, for s > 0."""
+        if self.rate is not None:
+            return self.rate * (self.size.laplace(-self.sign * s) - 1)
+        force = sp.Dummy("theta")
+        ends = (0, sp.oo) if self.sign > 0 else (-abscissa(self.wait, f"{self.key}.wait"), 0)
+        return ImplicitRoot(sp.Lambda(force, self.cycle(s, force) - 1), *ends)
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """A surplus whose coefficients are all constant."""
+
+    drift: sp.Expr
+    variance: sp.Expr
+    streams: tuple[Stream, ...]
+
+    @property
+    def renewal(self) -> Stream | None:
+        """The stream whose jumps mark the cycles, unless all are compound Poisson."""
+        others = [stream for stream in self.streams if stream.rate is None]
+        return max(others, key=lambda stream: stream.sign, default=None)
+
+    @property
+    def profit(self) -> sp.Expr:
+        """The mean rise of the surplus in unit time."""
+        rates = (1 / j.wait.mean if j.rate is None else j.rate for j in self.streams)
+        losses = (j.sign * rate * j.size.mean for j, rate in zip(self.streams, rates, strict=True))
+        return self.drift - sp.Add(*losses)
+
+    def between(self, s: sp.Expr, discount: sp.Expr) -> sp.Expr:
+        """The rate of growth of E[exp(-s U(t) - discount t)] without the `renewal` stream."""
+        growths = (stream.growth(s) for stream in self.streams if stream is not self.renewal)
+        return self.variance * s**2 / 2 - self.drift * s + sp.Add(*growths) - discount
+
+    def equation(self, s: sp.Expr, discount: sp.Expr = sp.S.Zero) -> sp.Eq:
+        if self.renewal is None:
+            return sp.Eq(self.between(s, sp.S.Zero), discount, evaluate=False)
+        return sp.Eq(self.renewal.cycle(s, -self.between(s, discount)), 1, evaluate=False)
+
+    def gap(self, s: sp.Expr) -> sp.Expr:
+        """A function with the sign of the equation's left side less its right, for s > 0.
+
+        Where the transform of the wait is infinite, its formula means nothing, and this is 1.
+        """
+        equation, stream = self.equation(s), self.renewal
+        if stream is None or (stream.sign > 0 and self.variance == 0 and len(self.streams) == 1):
+            return equation.lhs - equation.rhs
+        most = 0 if stream.sign > 0 else abscissa(stream.wait, f"{stream.key}.wait")
+        if most is sp.oo:
+            return equation.lhs - 1
+        return sp.Piecewise((equation.lhs - 1, self.between(s, sp.S.Zero) < most), (1, True))
+
+
+def exponent_of(model: Model) -> Exponent:
+    """The model's exponent; NoClosedForm names the key that keeps it from having one."""
+    drift = model.steady_drift
+    keyed = {"drift": drift, "variance": model.variance, "dividends": model.payout}
+    keyed |= {f"{key}.rate": j.rate for key, j in model.streams if depends_on(j.rate, u)}
+    causes = [f"{key} depends on u" for key, expr in keyed.items() if depends_on(expr, u)]
+    causes += [f"{key} depends on n" for key, jumps in model.streams if depends_on(jumps, n)]
+    causes += ["premiums or expenses are not linear in t"] * (drift is None)
+    causes += ["returns are proportional to u"] * any(key == "returns" for key, _ in model.streams)
+    causes += ["the mixing draws a parameter"] * (model.mixing is not None)
+    if causes:
+        raise NoClosedForm(
+            f"Lundberg's equation needs constant coefficients, and here {causes[0]}. "
+            "Ask for the ruin probability itself."
+        )
+    streams = tuple(stream_of(key, jumps) for key, jumps in model.streams)
+    return Exponent(drift - model.payout, model.variance, streams)
+
+
+def stream_of(key: str, jumps: Jumps) -> Stream:
+    theta = sp.S.Zero if jumps.copula is None else jumps.copula.theta
+    wait = jumps.wait or Exponential(1 if depends_on(jumps.rate, u) else jumps.rate)
+    stream = Stream(key, 1 if key == "claims" else -1, jumps.size, None, wait, theta)
+    if theta != 0 or wait.order != 1:
+        return stream
+    return replace(stream, rate=1 / wait.mean if jumps.rate is None else jumps.rate)
+
+
+def abscissa(law: Law, key: str) -> sp.Expr:
+    """The supremum of the r with E[exp(r X)] finite."""
+    if law.abscissa is not None:
+        return law.abscissa
+    if isinstance(law, Density) and not any(e.has(sp.sin, sp.cos) for e in inside(law, sp.Basic)):
+        signed = {symbol: sp.Dummy(positive=True) for symbol in law.formula.free_symbols}
+        decay = sp.limit((-sp.log(law.formula) / x).xreplace(signed), signed[x], sp.oo)
+        if not decay.has(sp.Limit, sp.nan, sp.sign) and decay.is_extended_nonnegative:
+            return decay.xreplace({dummy: symbol for symbol, dummy in signed.items()})
+    raise NoClosedForm(
+        f"{key} = {law}: how far its exponential moments reach cannot be told. "
+        "Give the density an upper end, or use a named law."
+    )
