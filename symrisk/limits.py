@@ -12,3 +12,5 @@ MOMENT = 50  # the order of a moment
 DIGITS = 1_000  # digits asked of a value
 GRID_POINTS = 10_000_000  # points in one grid or table
 DERIVE_SECONDS = 60.0  # the default time limit of one derivation
+SIMULATION_PATHS = 10**12  # paths of one estimate
+SIMULATION_STEPS = 2**16  # steps of one path; then the simulator says what it has left out
