@@ -1,0 +1,93 @@
+"""The mean of a quantity over many batches, which may run anywhere."""
+
+import math
+import numbers
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from itertools import chain
+
+from symrisk import limits
+from symrisk.errors import InputError, LimitExceeded
+from symrisk.model import Model, Quantity, parameters
+from symrisk.simulation.batch import Batch, plan_of, run_batch
+from symrisk.simulation.tally import Estimate, Tally
+
+_BATCH = 20_000  # paths
+_COARSE = 4  # the tolerance of the second run, over that of the first
+_AHEAD = 256  # batches that an executor holds at once
+
+
+def simulate(
+    model: Model,
+    quantity: Quantity,
+    u: float,
+    *,
+    paths: int,
+    seed: int,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Estimate:
+    """Estimate the quantity from `paths` paths that start at u.
+
+    Each batch has its own stream of random numbers, and they are added up in order, so the seed
+    alone fixes the result. If the steps are not exact, half as many paths are run with coarse
+    steps, and the difference gives the step error as that of a method of first order.
+    """
+    start = checked_start(model, quantity, u)
+    paths, seed = whole("paths", paths, 2), whole("seed", seed, 0)
+    if paths > limits.SIMULATION_PATHS:
+        raise LimitExceeded(f"paths is {paths:,}, and the limit is {limits.SIMULATION_PATHS:,}.")
+    plan = plan_of(model, quantity, start, 1)
+    counts = {1: paths} if plan.process.exact else {1: paths, _COARSE: max(paths // 2, 2)}
+    batches = chain.from_iterable(
+        (
+            Batch(model, quantity, start, coarseness, min(_BATCH, count - first), count, seed, k)
+            for k, first in enumerate(range(0, count, _BATCH))
+        )
+        for coarseness, count in counts.items()
+    )
+    tallies = dict.fromkeys(counts, Tally())
+    for batch, tally in _results(batches, executor):
+        tallies[batch.coarseness] += tally
+        if progress:
+            progress(paths * sum(t.count for t in tallies.values()) // sum(counts.values()), paths)
+
+    fine, payoff = tallies[1], plan.payoff
+    step_error = abs(tallies.get(_COARSE, fine).mean - fine.mean) / (_COARSE - 1)
+    bias = fine.rest + fine.unseen(payoff.bound) + step_error
+    mean = payoff.offset + payoff.sign * fine.mean
+    return Estimate(float(mean), float(fine.stderr(payoff.bound)), float(bias), paths)
+
+
+def _results(batches: Iterable[Batch], executor: Executor | None) -> Iterator[tuple[Batch, Tally]]:
+    if executor is None:
+        yield from ((batch, run_batch(batch)) for batch in batches)
+        return
+    waiting: deque[tuple[Batch, Future[Tally]]] = deque()
+    try:
+        for batch in batches:
+            waiting.append((batch, executor.submit(run_batch, batch)))
+            if len(waiting) >= _AHEAD:
+                yield waiting[0][0], waiting.popleft()[1].result()
+        while waiting:
+            yield waiting[0][0], waiting.popleft()[1].result()
+    finally:
+        for _, future in waiting:
+            future.cancel()
+
+
+def checked_start(model: Model, quantity: Quantity, u: float) -> float:
+    if missing := [symbol.name for symbol in parameters(model, quantity)]:
+        raise InputError(f"No value for {', '.join(missing)}. A simulation needs numbers.")
+    if not 0 <= float(u) < math.inf:
+        raise InputError(f"u is {u}, and the initial surplus must be finite and not negative.")
+    return float(u)
+
+
+def whole(name: str, value: object, least: int) -> int:
+    """1e6 counts as a whole number."""
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not number or not least <= value < math.inf or value != int(value):  # type: ignore[operator, call-overload]
+        raise InputError(f"{name} is {value!r}, and must be a whole number of at least {least}.")
+    return int(value)  # type: ignore[call-overload, no-any-return]

@@ -1,0 +1,56 @@
+"""The parameters that are drawn once for each path."""
+
+import numpy as np
+import sympy as sp
+from numpy.random import Generator
+
+from symrisk.errors import InputError, Unsupported
+from symrisk.model import FGM, Clayton, Copula, Frank, Model, Quantity
+from symrisk.model.arrays import Array
+from symrisk.model.parts import Part, inside
+from symrisk.simulation.coefficients import Coefficient
+from symrisk.simulation.samplers import Sampler
+
+
+class Mixer:
+    """Draws the parameters, and refuses values that a law or a key cannot take."""
+
+    def __init__(self, model: Model, quantity: Quantity) -> None:
+        laws = model.mixing.laws if model.mixing else ()
+        self.samplers = {symbol: Sampler(law) for symbol, law in laws}
+        self.copula = model.mixing.copula if model.mixing else None
+        self.demands = [
+            (Coefficient(sp.Piecewise((1, condition), (0, True))), words)
+            for part in (inside((model, quantity), Part) if laws else ())
+            for condition, words in part.requirements()
+            if condition.free_symbols and condition.free_symbols <= self.samplers.keys()
+        ]
+
+    def draw(self, rng: Generator, size: int) -> dict[sp.Symbol, Array]:
+        if self.copula is None or self.copula.theta == 0:
+            drawn = {symbol: law.draw(rng, size, {}) for symbol, law in self.samplers.items()}
+        else:
+            first = 1 - rng.random(size)
+            chances = first, _second(self.copula, first, 1 - rng.random(size))
+            pairs = zip(self.samplers.items(), chances, strict=True)
+            drawn = {symbol: law.table.above(1 - chance) for (symbol, law), chance in pairs}
+        drawn = {symbol: np.maximum(values, 1e-300) for symbol, values in drawn.items()}
+        for holds, words in self.demands:
+            if not np.all(holds(drawn)):
+                raise InputError(f"mixing: some drawn values are not allowed. {words}")
+        return drawn
+
+
+def _second(copula: Copula, v: Array, chance: Array) -> Array:
+    """The w with dC(v, w)/dv = chance."""
+    theta = float(copula.theta)
+    if isinstance(copula, FGM):
+        tilt = 1 + theta * (1 - 2 * v)
+        return np.asarray(2 * chance / (tilt + np.sqrt(tilt**2 - 4 * (tilt - 1) * chance)))
+    if isinstance(copula, Frank):
+        odds = np.log1p(-chance) - np.log(chance) - theta * v
+        return np.asarray((np.logaddexp(odds, 0.0) - np.logaddexp(odds, -theta)) / theta)
+    if isinstance(copula, Clayton):
+        grown = np.log(np.expm1(-theta / (1 + theta) * np.log(chance))) - theta * np.log(v)
+        return np.asarray(np.exp(-np.logaddexp(0.0, grown) / theta))
+    raise Unsupported(f"mixing.copula: the simulator knows FGM, Frank and Clayton, not {copula}.")

@@ -1,0 +1,171 @@
+"""A quantity as the score of a path, which starts at 0 and may grow along the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from symrisk import model as m
+from symrisk.errors import InputError, NotConverged, Unsupported
+from symrisk.model.arrays import Array
+from symrisk.simulation.coefficients import Coefficient, Values, subset
+from symrisk.simulation.frame import FOREVER, Frame
+from symrisk.simulation.population import Fate, Population
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """The quantity is `offset` + `sign` E[score]."""
+
+    score: Callable[[Population], Array]
+    stake: Callable[[Population], Values] | None = None  # how what is still to come has shrunk
+    bound: float | None = None  # of the score
+    final: bool = False  # it is all earned as the path ends
+    at_ruin: bool = False  # a path that escapes upwards earns no more
+    endless: bool = False  # a path that escapes upwards earns without end
+    offset: float = 0.0
+    sign: float = 1.0
+
+
+def payoff_of(frame: Frame) -> Payoff:
+    quantity = frame.quantity
+    discount = None if frame.discount.number == 0 else lambda paths: _discount(frame, paths)
+    match quantity:
+        case m.RuinProbability() | m.SurvivalProbability() | m.RuinTimeTransform() | m.GerberShiu():
+            penalty = Coefficient(getattr(quantity, "penalty", sp.S.One), m.x, m.y)
+            survives = isinstance(quantity, m.SurvivalProbability)
+            return Payoff(
+                lambda paths: _penalty(frame, penalty, paths),
+                discount,
+                None if penalty.number is None else abs(penalty.number),
+                final=True,
+                at_ruin=True,
+                offset=float(survives),
+                sign=-1.0 if survives else 1.0,
+            )
+        case m.Upcrossing():
+            return Payoff(
+                lambda paths: (paths.fate == Fate.REACHED) * _discount(frame, paths),
+                discount,
+                1.0,
+                final=True,
+            )
+        case m.DividendCount():
+            count = Coefficient(quantity.count)
+            return Payoff(lambda paths: 1.0 * (paths.lumps == count(paths.given)), bound=1.0)
+        case m.ExpectedRuinTime():
+            power = Coefficient(quantity.moment)
+            return Payoff(lambda paths: _ruin_time(paths) ** power(paths.given), endless=True)
+        case m.SurplusMoment():
+            power = Coefficient(quantity.moment)
+            return Payoff(lambda paths: _surplus(paths) ** power(paths.given))
+        case m.ExpectedDividends() | m.DividendMGF():
+            return _dividend_payoff(frame, quantity)
+    raise unsupported(quantity)
+
+
+def unsupported(quantity: m.Quantity) -> Unsupported:
+    instead = {
+        m.OptimalBarrier: "expected_dividends at barriers near it",
+        m.AlarmTime: "survival_probability at horizons near it",
+    }.get(type(quantity), "ruin_probability")
+    return Unsupported(
+        f"{quantity.name} is not the mean of a function of the path, so it cannot be simulated. "
+        f"Evaluate it instead, or simulate {instead}."
+    )
+
+
+def infinite(reason: str) -> NotConverged:
+    return NotConverged(f"The quantity appears to be infinite: {reason}.")
+
+
+def _discount(frame: Frame, paths: Population) -> Values:
+    return 1.0 if frame.discount.number == 0 else np.exp(-frame.discount(paths.given) * paths.t)
+
+
+def _penalty(frame: Frame, penalty: Coefficient, paths: Population) -> Array:
+    cause = getattr(frame.quantity, "cause", "any")
+    jumped = paths.fate == Fate.JUMPED
+    ruined = (jumped & (cause != "oscillation")) | (paths.fate == Fate.DRIFTED) & (cause != "jump")
+    if penalty.number is not None:
+        return np.asarray(ruined * (penalty.number * _discount(frame, paths)))
+    index, score = np.flatnonzero(ruined), np.zeros(len(paths))
+    x, y = (np.where(jumped, amount, 0.0)[index] for amount in (paths.before, -paths.u))
+    score[index] = penalty(subset(paths.given, index), x, y)
+    if np.isnan(score).any():
+        raise InputError(
+            "quantity.penalty has no real value at some ruin. If that is at x = y = 0, "
+            'set cause = "jump".'
+        )
+    return np.asarray(score * _discount(frame, paths))
+
+
+def _ruin_time(paths: Population) -> Array:
+    if (paths.fate >= Fate.STOPPED).any():
+        raise infinite("some paths are never ruined")
+    return paths.t
+
+
+def _surplus(paths: Population) -> Array:
+    if (paths.fate == Fate.EXPLODED).any():
+        raise infinite("some paths explode before the time")
+    if ((paths.fate == Fate.DRIFTED) | (paths.fate == Fate.JUMPED)).any():
+        raise InputError(
+            "quantity.time: surplus_moment is for a time before ruin is possible, and a path was "
+            f"ruined at time {paths.t[paths.fate > 0].min():.3g}. Lower the time, or raise u."
+        )
+    return np.where(paths.fate == Fate.STOPPED, paths.u, 0.0)
+
+
+def _dividend_payoff(frame: Frame, quantity: m.ExpectedDividends | m.DividendMGF) -> Payoff:
+    usual = max(frame.start, *frame.breaks.fixed[:-1]) + frame.length
+
+    def growth(paths: Population) -> Values:
+        """A rate that rises with the surplus may outrun the discount."""
+        if not frame.pay.expr.has(m.u):
+            return 1.0
+        pay, base = (np.abs(frame.pay(paths.given, at)) for at in (paths.u, usual))
+        return np.where(base > 0, np.maximum(pay / base, 1.0), 1.0)
+
+    def stake(paths: Population) -> Values:
+        return _discount(frame, paths) * growth(paths)
+
+    undiscounted = frame.discount.number == 0
+    endless = undiscounted and not frame.pay.symbols and frame.pay({}, frame.ceiling) > 0
+    if isinstance(quantity, m.ExpectedDividends):
+        power = Coefficient(quantity.moment)
+        return Payoff(
+            lambda paths: _dividends(frame, paths) ** power(paths.given),
+            None if undiscounted else stake,
+            endless=endless,
+        )
+    at = Coefficient(quantity.at)
+
+    def exponent(paths: Population) -> Array:
+        return np.asarray(at(paths.given) * np.minimum(_dividends(frame, paths), 1e300))
+
+    bounded = at.number is not None and at.number <= 0
+    return Payoff(
+        lambda paths: np.expm1(exponent(paths)),
+        lambda paths: stake(paths) * np.exp(np.minimum(exponent(paths), 0.0)),
+        1.0 if bounded else None,
+        endless=endless and not bounded,
+        offset=1.0,
+    )
+
+
+def _dividends(frame: Frame, paths: Population) -> Array:
+    """A path that has exploded goes on paying the rate at infinity."""
+    paid = np.where(paths.paid > FOREVER**0.75, np.inf, paths.paid)
+    index = np.flatnonzero(paths.fate == Fate.EXPLODED)
+    if index.size:
+        given = subset(paths.given, index)
+        far, farther = (frame.pay(given, at * frame.ceiling) for at in (1e-10, 1.0))
+        force = frame.discount(given)
+        rest = np.where(farther > 2 * far, np.inf, farther) / force
+        left = np.exp(-force * paths.t[index])
+        paid[index] += np.where(
+            (farther == 0) | (left * farther < frame.tiny * force), 0.0, rest * left
+        )
+    return paid

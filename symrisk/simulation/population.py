@@ -1,0 +1,61 @@
+"""Many paths side by side, as one array for each thing that a path remembers."""
+
+from enum import IntEnum
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from symrisk.model.arrays import Array
+from symrisk.simulation.coefficients import Index, Mask
+
+
+class Fate(IntEnum):
+    ALIVE = 0
+    DRIFTED = 1  # ruined by reaching 0 continuously
+    JUMPED = 2  # ruined by a claim or a lump sum
+    REACHED = 3  # at the level of an upcrossing
+    STOPPED = 4  # at the horizon, or past the count of dividends
+    EXPLODED = 5
+
+
+class Population:
+    """The state of each path. What a model does not need is never set."""
+
+    before: Array  # the surplus just before the last jump
+    paid: Array  # the discounted dividends
+    lumps: Array  # how many of them were lump sums
+    reach: Array  # how far the next cell of the flow may extend
+    knot: Array  # when the present chord of the income curve ends
+    stride: Array  # how long the next chord may be
+    lump: Array  # the jump of the curve at the knot
+    weight: Array  # how many paths this one stands for, after roulette
+    score: Array  # its payoff when that was last entered in `value`
+    value: Array
+    label: Index
+
+    def __init__(self, size: int, start: float, given: dict[sp.Symbol, Array]) -> None:
+        self.u, self.t = np.full(size, start), np.zeros(size)
+        self.fate: NDArray[np.int8] = np.zeros(size, dtype=np.int8)
+        self.given = given
+        # By stream: the time and the index of its next jump, and its rank under a copula.
+        self.due: dict[int, Array] = {}
+        self.index: dict[int, Array] = {}
+        self.larger: dict[int, Mask] = {}
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def take(self, index: Index) -> "Population":
+        chosen = object.__new__(Population)
+        for name, held in vars(self).items():
+            if isinstance(held, dict):
+                setattr(chosen, name, {key: array.take(index) for key, array in held.items()})
+            else:
+                setattr(chosen, name, held.take(index))
+        return chosen
+
+    def end(self, where: Mask, fate: Fate) -> None:
+        """Give this fate to those that have none yet."""
+        if where.any():
+            self.fate[where & (self.fate == 0)] = fate

@@ -1,0 +1,121 @@
+"""The inverse of any distribution function, as a table with a checked interpolation."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import NotConverged
+from symrisk.model import Law
+from symrisk.model.arrays import Array
+
+Masses = Callable[[Array, Array], Array]  # the mass between each pair of points
+
+_TOLERANCE = 1e-7  # of the distribution function; in the tail it falls as tail^(3/4)
+_GRID = np.geomspace(1e-150, 1e150, 3001)
+_MOST_POINTS = 2_000_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A measure by its `tail` at rising `points`, and uniform between them."""
+
+    points: Array
+    tail: Array  # from 1 down to 0
+    total: float  # the mass before it was scaled to 1
+
+    def above(self, chance: Array) -> Array:
+        """The z with P(Z > z) = chance."""
+        return np.asarray(np.interp(chance, self.tail[::-1], self.points[::-1]))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return self.above(1 - rng.random(size))
+
+    def average(self, function: Callable[[Array], Array]) -> float:
+        middles = (self.points[1:] + self.points[:-1]) / 2
+        return float(function(middles) @ -np.diff(self.tail))
+
+
+def law_table(law: Law) -> Table:
+    """The table of a law whose parameters are all numbers."""
+    if law.tail(sp.Dummy()).has(sp.Integral):
+        table = _tabulated(_with_atoms(law, _integrated(law.pdf), 0), law)
+    else:
+        table = _tabulated(lambda low, high: _tail(law, low) - _tail(law, high), law)
+    if not abs(table.total - 1) < 1e-4:
+        raise NotConverged(
+            f"{law} cannot be drawn from: its mass between 1e-150 and 1e150 was found to be "
+            f"{table.total:.6g}. Check its density and tail, or give its breaks."
+        )
+    return table
+
+
+def size_biased_table(law: Law) -> Table:
+    """The table of z P(dz), whose total is the mean."""
+    return _tabulated(_with_atoms(law, _integrated(lambda z: z * law.pdf(z)), 1), law)
+
+
+def _tail(law: Law, z: Array) -> Array:
+    """All the mass below the grid is put at its first point."""
+    return np.where(z < _GRID[0], 1.0, np.nan_to_num(law.sf(np.maximum(z, _GRID[0]))))
+
+
+def _integrated(density: Callable[[Array], Array]) -> Masses:
+    def masses(low: Array, high: Array) -> Array:
+        half = (high - low) / 2
+        values = density((low + half)[:, None] + half[:, None] * _NODES)
+        return np.asarray(np.nan_to_num(values, posinf=0.0) @ _WEIGHTS * half)
+
+    return masses
+
+
+def _with_atoms(law: Law, continuous: Masses, power: int) -> Masses:
+    points, weights = np.array(sorted(law.atoms), dtype=float).reshape(-1, 2).T
+    below = np.append(0.0, np.cumsum(weights * points**power))
+    points = np.maximum(points, _GRID[0])
+
+    def masses(low: Array, high: Array) -> Array:
+        first, last = (np.searchsorted(points, end, side="right") for end in (low, high))
+        return np.asarray(continuous(low, high) + (below[last] - below[first]))
+
+    return masses
+
+
+def _tabulated(masses: Masses, law: Law) -> Table:
+    """Halve every cell whose halves differ in mass, until none does."""
+    points = _first_points([*law.breaks, *(at for at, _ in law.atoms)])
+    mass = masses(points[:-1], points[1:])
+    fresh = np.ones(len(mass), dtype=bool)
+    while fresh.any():
+        if len(points) > _MOST_POINTS:
+            raise NotConverged(f"{law} cannot be drawn from: its tail is too rough to tabulate.")
+        cells = np.flatnonzero(fresh)
+        low, high = points[cells], points[cells + 1]
+        middle = (low + high) / 2
+        left, right = masses(low, middle), masses(middle, high)
+        error = np.abs(left - right) / 2 + np.abs(left + right - mass[cells])
+        tail = np.abs(np.cumsum(mass[::-1])[::-1])
+        allowed = tail[0] * (_TOLERANCE * (tail[cells] / tail[0]) ** 0.75 + 1e-15)
+        split = (error > allowed) & (high - low > 1e-14 * high)
+        cells = cells[split]
+        fresh[:] = False
+        fresh[cells], mass[cells] = True, left[split]
+        points = np.insert(points, cells + 1, middle[split])
+        mass, fresh = np.insert(mass, cells + 1, right[split]), np.insert(fresh, cells + 1, True)
+    return _trimmed(points, np.maximum(mass, 0.0))
+
+
+def _first_points(breaks: Iterable[sp.Expr]) -> Array:
+    at = np.array([float(point) for point in breaks])
+    return np.unique([0.0, *_GRID, *at, *(at * (1 - 4e-15))])
+
+
+def _trimmed(points: Array, mass: Array) -> Table:
+    held = np.flatnonzero(mass > 0)
+    if not held.size:
+        return Table(points[:2], np.array([1.0, 0.0]), 0.0)
+    mass = mass[held[0] : held[-1] + 1]
+    tail = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
+    return Table(points[held[0] : held[-1] + 2], tail / tail[0], float(tail[0]))

@@ -1,0 +1,70 @@
+"""Sample paths, to look at."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from symrisk import limits
+from symrisk.errors import InputError, LimitExceeded
+from symrisk.model import Model, RuinProbability
+from symrisk.model.arrays import Array
+from symrisk.simulation.batch import generator
+from symrisk.simulation.estimates import checked_start, whole
+from symrisk.simulation.frame import Frame
+from symrisk.simulation.population import Fate, Population
+from symrisk.simulation.process import Process
+
+_POINTS = 500  # on a curved or diffusing path that reaches the horizon, at the least
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The surplus until ruin, explosion or the horizon. A jump is two points at the same time."""
+
+    times: Array
+    surplus: Array
+    ruined: bool
+
+
+def sample_paths(model: Model, u: float, *, horizon: float, paths: int, seed: int) -> list[Path]:
+    """`paths` paths from u, each fine enough to be drawn with straight lines."""
+    size, rng = whole("paths", paths, 1), generator(whole("seed", seed, 0))
+    if not 0 < float(horizon) < math.inf:
+        raise InputError(f"horizon is {horizon}, and must be positive and finite.")
+    quantity = RuinProbability(horizon)
+    start, horizon = checked_start(model, quantity, u), float(horizon)
+    _within_limit(size * _POINTS)
+    with np.errstate(all="ignore"):
+        process = Process(Frame(model, quantity, start, 1))
+        alive = process.start(size, rng)
+        alive.label = np.arange(size)
+        points = [np.array([alive.label, alive.t, alive.before]), *_after_jumps(alive)]
+        ruined, earlier, steps, held = np.zeros(size, dtype=bool), np.zeros(size), 0, 0
+        while len(alive):
+            process.step(alive, rng, alive.t + horizon / _POINTS)
+            points += [np.array([alive.label, alive.t, alive.before]), *_after_jumps(alive)]
+            steps, held = steps + 1, held + len(alive)
+            _within_limit(held, steps)
+            if steps >= 1024 and steps.bit_count() == 1:  # time stands still in an explosion
+                stalled = alive.t - earlier[alive.label] < 0.01 * alive.t
+                alive.end(stalled & (alive.u > start), Fate.EXPLODED)
+                earlier[alive.label] = alive.t
+            ruined[alive.label] = (alive.fate == Fate.DRIFTED) | (alive.fate == Fate.JUMPED)
+            alive = alive.take(np.flatnonzero(alive.fate == 0))
+    labels, times, surplus = np.concatenate(points, axis=1)
+    order = np.argsort(labels, kind="stable")
+    parts = np.split(order, np.searchsorted(labels[order], np.arange(1, size)))
+    return [Path(times[at], surplus[at], bool(ruined[k])) for k, at in enumerate(parts)]
+
+
+def _after_jumps(alive: Population) -> list[Array]:
+    return [np.array([alive.label, alive.t, alive.u])[:, alive.u != alive.before]]
+
+
+def _within_limit(points: int, steps: int = 0) -> None:
+    if points > limits.GRID_POINTS or steps > 2 * limits.SIMULATION_STEPS:
+        raise LimitExceeded(
+            f"Sample paths may have {2 * limits.SIMULATION_STEPS:,} steps each and "
+            f"{limits.GRID_POINTS:,} in all. Ask for fewer paths or a shorter horizon."
+        )
