@@ -1,5 +1,6 @@
 """The error bounds of the double-precision functions hold, and are tight enough to be of use."""
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -47,7 +48,7 @@ CASES = [
     (sp.besselj(a, u) + sp.bessely(b, u), 0.5),
     (sp.airyai(a - u) + sp.airybiprime(b - u), 0.7),
     (sp.LambertW(-exp(-1 - a)) + sp.LambertW(-exp(-1 - b), -1), 0.9),
-    (r[1], 0.8),
+    (sp.re(r[1]), 0.8),
     (LinearSolution(2, SYSTEM), 0.4),
     (ImplicitRoot(sp.Lambda(x, (1 + a) * (1 - exp(-x)) - x), 0, oo), 0.8),
     (sp.Piecewise((a, (a < b) & (u > 1)), (sp.floor(b) + 1, a < u), (exp(-900 * u), True)), 0.8),
@@ -59,6 +60,7 @@ CASES = [
 ]
 
 
+@mpmath.workdps(30)
 def compare(expr, share, count):
     points = np.exp(np.random.default_rng(5).uniform(-2, 5.5, (3, count)))
     doubles = Doubles(compiled(expr, U), [U, A, B], {})
@@ -66,8 +68,8 @@ def compare(expr, share, count):
     assert np.mean(~np.isnan(answers)) >= share
     for i in np.flatnonzero(found.e < 1e-4 * abs(found.m)):
         right = value(expr, dict(zip((U, A, B), points[:, i], strict=True)), 19)
-        scaled = right * sp.exp(-int(found[i].scale)).evalf(25)
-        assert abs(scaled - sp.Float(found.m[i], 25)) <= found.e[i], points[:, i]
+        scaled = right * mpmath.exp(-int(found[i].scale))
+        assert abs(scaled - found.m[i]) <= found.e[i], points[:, i]
         one = doubles.scalar(*points[:, i].tolist())
         assert np.isnan(one) or abs(one - right) <= 1e-12 * abs(right), points[:, i]
 

@@ -54,7 +54,7 @@ def fit(function: NumericFunction, low: float, high: float, degree: int = 7) -> 
             f"The domain {low:g}:{high:g} is not valid. Give 0 <= start < stop < 1e18."
         )
     curve = function.curve()
-    curve.direct(np.array([low, high]))  # what is refused is refused in its own words
+    size = abs(curve.direct(np.linspace(low, high, 11))).max()  # this may refuse the domain
     sketch = curve.new_sketch()
     sketch.depth = _DEPTH
     if not curve.can_fit:  # samples that are slow, and have fewer digits
@@ -68,7 +68,7 @@ def fit(function: NumericFunction, low: float, high: float, degree: int = 7) -> 
         i = int(np.searchsorted(pieces.low, a, side="right")) - 1
         if i < 0 or a >= pieces.high[i] or pieces.missing[i]:
             rough.append((a, b))
-            rows.append(_bridge(a, b, curve.direct(np.array([a, min(b, high)])), degree))
+            rows.append(_bridge(a, b, curve.direct(np.array([a, min(b, high)])), size, degree))
         elif pieces.flat[i] or b - a < 2**17 * math.ulp(a):
             ends = pieces(np.array([a, math.nextafter(b, 0)]))
             rows.append(_line(a, b, ends, degree))
@@ -87,8 +87,9 @@ def _line(a: float, b: float, ends: Array, degree: int) -> Row:
     return a, a, 1 / (b - a), np.append([ends[0], ends[1] - ends[0]], np.zeros(degree - 1))
 
 
-def _bridge(a: float, b: float, ends: Array, degree: int) -> Row:
-    if b - a > max(2.0 ** (4 - _DEPTH), 2.0**-38 * b) or not np.isfinite(ends).all():
+def _bridge(a: float, b: float, ends: Array, size: float, degree: int) -> Row:
+    """A line across a sliver, unless it is wide or holds a pole."""
+    if b - a > max(2.0 ** (4 - _DEPTH), 2.0**-38 * b) or not abs(ends[1] - ends[0]) <= 100 * size:
         raise NotConverged(
             f"No polynomial fits the result between {a:.6g} and {b:.6g}. "
             "Choose a domain that leaves this range out."
@@ -108,34 +109,32 @@ def _polynomials(
     """Halve the part [a, b) of piece i until polynomials pass. One at a zero starts from it."""
     piece = pieces.list[i]
     rows: list[Row] = []
-    pending, worst = [(a, b)], 0.0
-    quotient = Pieces([piece._replace(low=piece.low, order=0, base=0.0)])
-    while pending:
-        low, high = pending.pop()
-        width = high - low
-        at_root = (
-            0 < piece.order < degree
-            and min(abs(piece.root - low), abs(piece.root - high)) < width / 2**20
-        )
-        origin, order = (piece.root, piece.order) if at_root else (low, 0)
-        scale = (1 if abs(origin - low) < abs(origin - high) else -1) / width
-        x = np.clip(
-            origin + np.concatenate(unit_points(degree - order)) / scale,
-            low,
-            math.nextafter(high, 0),
-        )
-        values = quotient(x) / scale**order if at_root else pieces(x)
-        t, n = (x - origin) * scale, degree - order + 1
-        (powers,), (error,) = interpolants(values[None], t[:n], t[n:], floor)
-        if error <= TOLERANCE:
-            front = [piece.base, *[0.0] * (order - 1)] if at_root else []
-            rows.append((low, origin, scale, np.append(front, powers)))
-            worst = max(worst, float(error))
-        elif width < 2**8 * math.ulp(low) or len(rows) + len(pending) > _MOST_PIECES:
+    lows, highs, worst = np.array([a]), np.array([b]), 0.0
+    while len(lows):
+        widths = highs - lows
+        if widths.min() < 2**8 * math.ulp(b) or len(lows) > _MOST_PIECES:
             raise NotConverged(
-                f"No polynomial fits the result near {low:.6g}: it is too large or too steep. "
-                "Choose a smaller domain."
+                f"No polynomial fits the result near {lows[0]:.6g}: it is too large or too "
+                "steep. Choose a smaller domain."
             )
-        else:
-            pending += [(low, low + width / 2), (low + width / 2, high)]
-    return rows, worst
+        gaps = np.minimum(abs(piece.root - lows), abs(piece.root - highs))
+        at_root = (0 < piece.order < degree) & (gaps < widths / 2**20)
+        origins = np.where(at_root, piece.root, lows)
+        scales = np.where(abs(origins - lows) < abs(origins - highs), 1, -1) / widths
+        powers, errors = np.zeros((len(lows), degree + 1)), np.zeros(len(lows))
+        for chosen, order in ((~at_root, 0), (at_root, piece.order)):
+            if chosen.any():
+                origin, scale, low, high = (x[chosen, None] for x in (origins, scales, lows, highs))
+                x = origin + np.concatenate(unit_points(degree - order)) / scale
+                x = np.clip(x, low, np.nextafter(high, 0))
+                f = Pieces([piece._replace(order=0, base=0.0)]) if order else pieces
+                values = f(x.ravel()).reshape(x.shape) / scale**order
+                powers[chosen, 0] = piece.base
+                found = interpolants(values, (x - origin) * scale, degree - order, floor)
+                powers[chosen, order:], errors[chosen] = found
+        passed = errors <= TOLERANCE
+        rows += zip(*(x[passed] for x in (lows, origins, scales, powers)), strict=True)
+        worst = max(worst, errors.max(initial=0, where=passed))
+        lows, middles, highs = (x[~passed] for x in (lows, lows + widths / 2, highs))
+        lows, highs = np.append(lows, middles), np.append(middles, highs)
+    return rows, float(worst)

@@ -85,9 +85,9 @@ def _settled(pieces: Pieces, low: float, high: float) -> float:
 
 
 def _cells(pieces: Pieces, cells: Array, scale: float, degree: int, floor: float) -> Array:
-    nodes, checks = unit_points(degree)
-    values = pieces(((cells[:, None] + np.append(nodes, checks)) / scale).ravel())
-    coefficients, errors = interpolants(values.reshape(len(cells), -1), nodes, checks, floor)
+    t = np.concatenate(unit_points(degree))[None]
+    values = pieces(((cells[:, None] + t) / scale).ravel()).reshape(len(cells), -1)
+    coefficients, errors = interpolants(values, t, degree, floor)
     return np.where(errors <= TOLERANCE, coefficients.T, np.nan)
 
 
@@ -101,17 +101,18 @@ def unit_points(degree: int) -> tuple[Array, Array]:
     return first, second
 
 
-def interpolants(values: Array, nodes: Array, checks: Array, floor: float) -> tuple[Array, Array]:
-    """Rising powers through each row of `values` at `nodes`, and the relative error at `checks`."""
-    n = len(nodes)
+def interpolants(values: Array, t: Array, degree: int, floor: float) -> tuple[Array, Array]:
+    """For each row: rising powers of t through its first values, and the error at the others."""
+    n = degree + 1
+    nodes, checks = t[:, :n].T, t[:, n:].T
     with np.errstate(all="ignore"):
         newton = values[:, :n].T.copy()  # divided differences lose nothing to the monomials
         for k in range(1, n):
-            newton[k:] = (newton[k:] - newton[k - 1 : -1]) / (nodes[k:] - nodes[:-k])[:, None]
+            newton[k:] = (newton[k:] - newton[k - 1 : -1]) / (nodes[k:] - nodes[:-k])
         for k in range(n - 2, -1, -1):
             newton[k:-1] -= nodes[k] * newton[k + 1 :]
-        got = np.polynomial.polynomial.polyval(checks, newton)
+        got = np.polynomial.polynomial.polyval(checks, newton, tensor=False)
         one_sign = (values >= 0).all(axis=1) | (values <= 0).all(axis=1)
         least = abs(values).min(axis=1) * one_sign + (floor + 1e-318) / TOLERANCE
         noise = 2e-16 * abs(newton).sum(axis=0)
-        return newton.T, (abs(got - values[:, n:]).max(axis=1) + noise) / least
+        return newton.T, (abs(got - values[:, n:].T).max(axis=0) + noise) / least

@@ -126,11 +126,10 @@ def _expint(nu: Scaled, x: Scaled) -> Scaled:
 
 
 def _ei(x: Scaled) -> Scaled:
-    m = _scipy().expi(x.m)
-    slope = np.exp(x.m) / abs(x.m)
-    return Scaled(
-        m, slope * (1.01 * x.e + 32 * EPS * np.minimum(abs(x.m), 1)) + 32 * EPS * abs(m) + TINY
-    )
+    m, slope = _scipy().expi(x.m), np.exp(x.m) / abs(x.m)
+    units = np.where(x.m > 30, 1000, 32)  # SciPy's asymptotic series starts too early
+    e = slope * (1.01 * x.e + 32 * EPS * np.minimum(abs(x.m), 1)) + units * EPS * abs(m)
+    return Scaled(m, e + TINY)
 
 
 def _modified_bessel(growing: bool, nu: Scaled, z: Scaled) -> Scaled:

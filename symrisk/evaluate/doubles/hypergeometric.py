@@ -158,12 +158,17 @@ def _kummer_far(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
 
 def tricomi(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
     args = [x.plain().real() for x in (a, b, z)]
-    return cases(args, ((args[2].m > 0) & (args[0].m > -200), _tricomi))
+    valid = args[2].m > 0
+    direct = (valid & (args[0].m > 0.01), lambda *args: _tricomi_integrals(*args)[0])
+    return cases(args, direct, (valid & (args[0].m > -200), _tricomi_downwards))
 
 
-def _tricomi(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
-    """U by its integral at a + n >= 5, and then down by the recurrence, which is stable so."""
-    n = int(max(0, np.ceil(5 - np.min(a.m))))
+def _tricomi_downwards(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
+    """The recurrence in a, in the direction in which it is stable."""
+    if np.ptp(np.floor(a.m - 0.01)) > 0:
+        lowest = np.floor(a.m - 0.01) == np.floor(np.min(a.m) - 0.01)
+        return cases((a, b, z), (lowest, _tricomi_downwards), (True, _tricomi_downwards))
+    n = -int(np.floor(np.min(a.m) - 0.01))
     here, above = _tricomi_integrals(a + n, b, z)
     for j in range(n, 0, -1):
         top = a + j
@@ -174,29 +179,37 @@ def _tricomi(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
 
 
 def _tricomi_integrals(a: Scaled, b: Scaled, z: Scaled) -> tuple[Scaled, Scaled]:
-    """U(a) and U(a + 1): Gamma(a) U = the integral of exp(-z t) t^a (1 + t)^c d(log t)."""
+    """U(a) and U(a + 1): Gamma(a) U = the integral of exp(-z t) t^a (1 + t)^c d(log t).
+
+    The trapezoid rule starts from the peak, and takes ever longer steps towards t = 0.
+    """
     c = b - a - 1
     lead = z.m - a.m - c.m
     root = np.sqrt(lead * lead + 4 * z.m * a.m)
     peak = np.where(lead > 0, 2 * a.m / (lead + root), (root - lead) / (2 * z.m))
     share = peak / (1 + peak)
-    h = np.minimum(0.3 / np.sqrt(z.m * peak + abs(c.m) * share * (1 - share)), 0.13)
+    h = np.minimum(0.3 / np.sqrt(z.m * peak + abs(c.m) * share * (1 - share)), 0.17)
+    stretch = 0.1 * np.minimum(1, 1 / (peak * (z.m + abs(c.m) + 1)))
     sums = np.zeros((5, np.size(peak)))  # all nodes, even nodes, for a + 1, two for the error
     for side in (1, -1):
         for j in range(side == -1, 600):
-            y = side * j * h
-            grown = np.expm1(y)
-            parts = (a.m * y, c.m * np.log1p(share * grown), -z.m * peak * grown)
-            term = np.exp(sum(parts))
+            push = stretch * np.exp(-side * j * h)
+            y = side * j * h - push
+            grown = np.exp(y)
+            mixed = (1 + peak * grown) / (1 + peak)
+            parts = (a.m * y, c.m * np.log(mixed), -z.m * peak * np.expm1(y))
+            term = np.exp(sum(parts)) * (1 + push)
             sums[0] += term
             sums[1] += 2 * term * (j % 2 == 0)
-            sums[2] += term * share * (1 + grown) / (1 + share * grown)
+            sums[2] += term * share * grown / mixed
             sums[3] += term * sum(map(abs, parts))
             sums[4] += term * abs(y)
             if not np.any(term > 1e-19):
                 break
     total, even, higher, spread, width = sums
-    ratio = np.where(term > 1e-17, np.inf, abs(even / total - 1) ** 1.75) + 24 * EPS
+    ratio = np.where(term > 1e-17, np.inf, abs(even / total - 1) ** 1.75) + EPS * (
+        24 + 2 * abs(c.m)
+    )
     ratio += (spread * (4 * EPS + z.relative) + width * (a.e + c.e)) / total
     t = lifted(peak)
     front = exp(a * log(t) + c * rounded(np.log1p(peak), 2) - z * t) / gamma(a)
