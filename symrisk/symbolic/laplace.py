@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import sympy as sp
@@ -108,7 +109,7 @@ def _transformed(lines: list[HalfLine], setting: Setting) -> list[Step]:
     finite = lines[0].end is not sp.oo
     steps = [Step("Laplace transform", _together([*meanings, *definitions]), note * finite)]
     equations = [
-        sp.Eq(_collected(side, sum(hats, []), s), 0, evaluate=False)
+        sp.Eq(_collected(side, [*chain(*hats)], s), 0, evaluate=False)
         for row in sides
         for side in row
     ]
@@ -117,7 +118,7 @@ def _transformed(lines: list[HalfLine], setting: Setting) -> list[Step]:
     if all(solved):
         note = "The numerator vanishes wherever the denominator does with Re s > 0, and that fixes "
         note += "the values at 0."
-        steps.append(Step("The transform", _together(sum(solved, [])), note * (not finite)))
+        steps.append(Step("The transform", _together([*chain(*solved)]), note * (not finite)))
     return steps
 
 

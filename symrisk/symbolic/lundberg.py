@@ -28,7 +28,8 @@ from symrisk.model import (
     u,
 )
 from symrisk.model.parts import inside, mapped
-from symrisk.ode.roots import factors_in, roots_of
+from symrisk.ode.algebra import factors_in
+from symrisk.ode.roots import roots_of
 from symrisk.special import ImplicitRoot, NoFormula
 from symrisk.symbolic.exponent import Exponent, Stream, abscissa, exponent_of
 from symrisk.symbolic.moments import finite_part, on_powers
@@ -74,8 +75,8 @@ def _existence(model: Model, exponent: Exponent, setting: Setting) -> list[tuple
             light = sp.true if law.order else setting.positive(reach)
             words = f"{stream.key}.{key} = {law} has no exponential moment, so the ruin "
             needs.append((light, words + "probability falls more slowly than any exponential."))
-    if len(exponent.streams) == 1 and (stream := exponent.renewal):
-        loss = _largest_loss(stream, exponent.drift, setting)
+    if len(exponent.streams) == 1 and exponent.renewal:
+        loss = _largest_loss(exponent.renewal, exponent.drift, setting)
         falls = [falls[0], loss]
     profit = "there is no net profit, so ruin is certain. Raise the drift, or lower the claims."
     needs.append((setting.positive(exponent.profit), profit))
@@ -113,7 +114,7 @@ def positive_root(
     laws = [law for stream in exponent.streams for law in (stream.size, stream.wait)]
     rational = all(law.order for law in laws) and not gap.has(ImplicitRoot)
     if rational and values is not None and _keeps_its_degree(exponent, setting):
-        roots = [root for factor, _ in factors_in(gap, s) for root in roots_of(factor)]
+        roots = [r for factor, power in factors_in(gap, s) if power > 0 for r in roots_of(factor)]
         places = [(complex(root.xreplace(values).evalf(20)), root) for root in roots]
         root = min((pair for pair in places if pair[0].real > 0), key=lambda p: p[0].real)[1]
         return root, _poles_stay(exponent, setting)
@@ -219,7 +220,9 @@ def _without_clock(
             drift=slowed(drift - model.payout),
             variance=slowed(model.variance),
             gains=tuple(replace(jumps, rate=slowed(jumps.rate)) for jumps in gains),
-            **dict.fromkeys(("premiums", "expenses", "dividends")),
+            premiums=None,
+            expenses=None,
+            dividends=None,
         )
         exponent = exponent_of(steady)
     except SymriskError:
@@ -228,7 +231,7 @@ def _without_clock(
 
 
 def _reaches_zero(exponent: Exponent, clock: sp.Expr, setting: Setting) -> Boolean | None:
-    """Whether the surplus can get to 0: 1/clock must be integrable there, or u/clock if it diffuses."""
+    """Whether 0 can be reached: 1/clock must be integrable there, or u/clock under diffusion."""
     diffuses = setting.positive(exponent.variance)
     moves_down = diffuses | setting.positive(-exponent.drift)
     if setting.functions or clock == 1:

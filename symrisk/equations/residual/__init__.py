@@ -98,8 +98,8 @@ def _equation(terms: Terms, phase: int, point: Real, slope: Real | None = None) 
     size = sum(abs(term) for term in local + known) + 10 * rounding / goal
     total, scale, error = settle(sum(local + known), size, integrals, goal)
     detail = f"its terms add up to {_shown(total)}, not 0"
-    relative = [float(part / scale) if scale else 0.0 for part in (abs(total), error)]
-    return Residual(_named(terms, "the equation", phase), float(point), *relative, detail)
+    left, doubt = (float(part / scale) if scale else 0.0 for part in (abs(total), error))
+    return Residual(_named(terms, "the equation", phase), float(point), left, doubt, detail)
 
 
 def _conditions(terms: Terms, phase: int, place: int) -> Iterator[Residual]:

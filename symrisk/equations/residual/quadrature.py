@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import count, pairwise
+from typing import Any, TypeAlias
 
 import mpmath
 from flint import arb
@@ -10,7 +11,7 @@ from mpmath import mpf
 
 from symrisk.special import balls
 
-Real = mpf
+Real: TypeAlias = Any  # an mpmath number
 Function = Callable[[Real], Real]
 Rule = Iterable[tuple[Real, Real]]  # (node, weight)
 
