@@ -13,6 +13,7 @@ FORMULA_PHASES = 60  # the same in a formula
 MOMENT = 50  # the order of a moment
 DIGITS = 1_000  # digits asked of a value
 GRID_POINTS = 10_000_000  # points in one grid or table
+SOLVER_ENTRIES = 55_000_000  # matrix entries that the numerical solver holds at once
 DERIVE_SECONDS = 60.0  # the default time limit of one derivation
 SIMULATION_PATHS = 10**12  # paths of one estimate
 SIMULATION_STEPS = 2**16  # steps of one path; then the simulator says what it has left out
