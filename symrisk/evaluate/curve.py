@@ -35,6 +35,7 @@ class Curve(ABC):
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._table: Table | None = None
+        self._points = 0  # asked for so far
 
     @abstractmethod
     def direct(self, x: Array) -> Array: ...
@@ -55,14 +56,16 @@ class Curve(ABC):
 
     def __call__(self, x: Array, low: float, high: float) -> Array:
         """The values at points that lie between `low` and `high`."""
-        if len(x) < TABLE_POINTS or not self.can_fit or high > 1e300:
+        self._points += len(x)
+        many = len(x) >= TABLE_POINTS or (len(x) >= 100 and self._points > 10 * TABLE_POINTS)
+        if not many or not self.can_fit or high > 1e300:
             return self.direct(x)
         with self._lock:
             table = self._table
             if not (table and table.low <= low and high <= table.high < 4 * high - 3 * table.low):
                 margin = (high - low) / 64  # so that the next, similar array is covered too
                 start, stop = max(0.0, low - margin), high + margin
-                pieces = self.pieces(start, stop, len(x) // 4)
+                pieces = self.pieces(start, stop, max(len(x), TABLE_POINTS) // 4)
                 table = self._table = tabulated(pieces, start, stop, self._sketch.floor)
             pieces = self.pieces(low, high, 0)
         out = np.empty(len(x))
@@ -143,7 +146,8 @@ class FormulaCurve(Curve):
     def _samples(self, x: Array) -> Scaled:
         y = self._doubles.scaled(x) if len(x) > 4 else merged(len(x), [])
         parts: list[tuple[Array, Scaled]] = [(slice(None), y)]
-        for i in np.flatnonzero(~((y.e < 4e-14 * abs(y.m)) | (y.e == 0))):
+        gone = np.log(abs(y.m) + y.e) + y.scale < -1100  # far below the least double
+        for i in np.flatnonzero(~((y.e < 4e-14 * abs(y.m)) | (y.e == 0) | gone)):
             parts.append((i, lifted(np.nan)))
             with suppress(SymriskError):  # at a single point, a typed decimal is meant
                 point = exact_number(x[i]) if len(x) < 24 else x[i]

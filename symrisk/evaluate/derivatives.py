@@ -62,7 +62,7 @@ _INFINITE = sp.core.symbol.Str("The quantity is infinite at these values, so it 
 
 
 def _around(condition: sp.Basic, symbol: sp.Symbol) -> sp.Basic:
-    """A branch for one value of the symbol says nothing of the slope there: take its neighbours'."""
+    """A branch for one value of the symbol says nothing of the slope, so pass over it."""
     if isinstance(condition, sp.And | sp.Or | sp.Not):
         return condition.func(*(_around(part, symbol) for part in condition.args))
     if isinstance(condition, sp.Eq | sp.Ne) and symbol in free_symbols(condition):

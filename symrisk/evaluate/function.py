@@ -15,6 +15,7 @@ from symrisk.evaluate.direct import Doubles
 from symrisk.evaluate.doubles.scaled import Array
 from symrisk.evaluate.program import compiled
 from symrisk.evaluate.sources import CallableSource, FormulaSource, Items, Source
+from symrisk.special.base import free_symbols
 
 Named = Mapping[Any, Any]  # numbers by symbol or by name
 _FLOATS = (float, int, np.float64)
@@ -158,9 +159,8 @@ class NumericFunction:
     def _default_point(self) -> float:
         """0, for a result that does not depend on the variable."""
         source = self._source
-        if isinstance(source, FormulaSource):
-            if source.variable not in compiled(source.expr, source.variable).symbols:
-                return 0.0
+        if isinstance(source, FormulaSource) and source.variable not in free_symbols(source.expr):
+            return 0.0
         raise InputError(f"{source.variable}: no value was given. Pass it as the first argument.")
 
     def _symbol(self, name: str) -> sp.Symbol:

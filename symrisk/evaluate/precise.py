@@ -172,7 +172,7 @@ class Precise:
         return result.real
 
     def _machine(self, bits: int, x: Ball, exact_x: Ball) -> Machine:
-        judge = self.centre and self.centre._machine(bits, exact_x, exact_x)
+        judge = self.centre._machine(bits, exact_x, exact_x) if self.centre else None
         if bits not in self._machines:
             goal = min(bits - 24, self.wanted + 10 + (bits - self._first) * 2 // 3)
             machine = self._machines[bits] = Machine(self.program, bits, goal, judge)

@@ -51,7 +51,7 @@ class Batch:
             return known
         if self.parent is not None and not node.free & self.bound and self._inherits(step):
             return _taken(self.parent(step), self.places)
-        return _OPERATIONS.get(node.op, lambda *_: UNKNOWN)(self, node, step)
+        return _OPERATIONS[node.op](self, node, step) if node.op in _OPERATIONS else UNKNOWN
 
     def _inherits(self, step: int) -> bool:
         """A branch computes for its own points what nobody else has asked for."""

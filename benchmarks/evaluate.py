@@ -1,0 +1,144 @@
+"""The speed and accuracy of `lambdify`, as ratios within one run.
+
+    python benchmarks/evaluate.py [kummer] [sets] [scalar] [memory]
+    python benchmarks/evaluate.py cases [PART OF A NAME]
+
+"Formula (17)" is Albrecher and Cani's expected dividends under an affine dividend rate.
+"""
+
+import statistics
+import sys
+import tracemalloc
+
+import mpmath
+import numpy as np
+import sympy as sp
+from scipy import special
+from timing import once, ratio, reference, seconds
+
+import symrisk
+
+RANDOM = np.random.default_rng(1)
+
+
+def formula_17():
+    study = symrisk.load(reference.case("affine_dividends/table1_dividends"))
+    return study.derive(), study.values
+
+
+def exact(formula, values):
+    """The expression with numbers for the symbols named in `values`."""
+    return formula.expr.subs(
+        {s: values[s.name] for s in formula.expr.free_symbols if s.name in values}
+    )
+
+
+def worst_error(f, points, got, count=40, **arrays):
+    """The largest relative error at some of the points, against 20 digits in ball arithmetic."""
+    worst = 0.0
+    for i in [points.argmin(), points.argmax(), *range(count)]:
+        keywords = {name: sp.Rational(x[i]) for name, x in arrays.items()}
+        right = f(sp.Rational(points[i]), digits=20, **keywords)
+        if got[i] != right and abs(right) > 1e-300:
+            worst = max(worst, float(abs((got[i] - right) / right)))
+    return worst
+
+
+def kummer():
+    formula, values = formula_17()
+    f, points = formula.lambdify(values), RANDOM.uniform(0, 50, 10**6)
+    set_up = once(lambda: f(points))
+    mapped = {"hyper": lambda a, b, z: special.hyp1f1(a[0], b[0], z)}
+    through_scipy = sp.lambdify(sp.Symbol("u"), exact(formula, values), [mapped, "scipy"], cse=True)
+    np.testing.assert_allclose(through_scipy(points[:100]), f(points[:100]), rtol=1e-9)
+    print("Formula (17), fixed parameters, 1e6 points in [0, 50]")
+    print(
+        f"  cost over numpy.exp        {ratio(lambda: f(points), lambda: np.exp(points)):8.1f}  (at most 3)"
+    )
+    print(
+        f"  speed over scipy's hyp1f1  {ratio(lambda: through_scipy(points), lambda: f(points), 3):8.0f}  (at least 50)"
+    )
+    print(
+        f"  relative error             {worst_error(f, points, f(points), 500):8.0e}  (below 1e-12)"
+    )
+    print(f"  first call, seconds        {set_up:8.2f}")
+
+
+def sets():
+    formula, values = formula_17()
+    ranges = {"q": (0.1, 10), "c": (3, 5), "beta": (0, 3), "delta": (0.01, 0.1), "alpha": (0.3, 1)}
+    arrays = {name: RANDOM.uniform(*ends, 10**5) for name, ends in ranges.items()}
+    points = RANDOM.uniform(0, 50, 10**5)
+    fixed = {name: x for name, x in values.items() if name not in ranges}
+    f = formula.lambdify(fixed)
+    slow = sp.lambdify(sp.symbols(["u", *ranges]), exact(formula, fixed), "mpmath")
+    rows = [[*map(mpmath.mpf, row)] for row in np.transpose([points, *arrays.values()])[:1000]]
+    theirs = seconds(lambda: [slow(*row) for row in rows], 3) / len(rows)
+    ours = seconds(lambda: f(points, **arrays), 3) / len(points)
+    error = worst_error(f, points, f(points, **arrays), 500, **arrays)
+    print("Formula (17), 1e5 different sets of parameters")
+    print(f"  speed over sympy.lambdify with mpmath {theirs / ours:6.0f}  (at least 30)")
+    print(f"  relative error                        {error:6.0e}  (below 1e-12)")
+
+
+def scalar():
+    formula, values = formula_17()
+    f, points = formula.lambdify(values), RANDOM.uniform(0, 20, 1000).tolist()
+    slow = sp.lambdify(sp.Symbol("u"), exact(formula, values), "mpmath")
+    fixed = seconds(lambda: [f(x) for x in points], 3)
+    moving = seconds(lambda: [f(2.0, q=0.1 + x) for x in points], 3)
+    theirs = seconds(lambda: [slow(x) for x in points], 3)
+    print("Formula (17), one scalar call")
+    print(f"  speed over sympy.lambdify with mpmath {theirs / fixed:6.0f}  ({fixed * 1e3:.0f} us)")
+    print(
+        f"  with a new q at each call             {theirs / moving:6.0f}  ({moving * 1e3:.0f} us)"
+    )
+
+
+def memory():
+    formula, values = formula_17()
+    f, points = formula.lambdify(values), RANDOM.uniform(0, 50, 10**7)
+    tracemalloc.start()
+    size = f(points).nbytes
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(
+        f"Formula (17), 1e7 points: extra memory over the output {peak / size - 1:.2f}  (at most 1)"
+    )
+
+
+def measure(path):
+    """Cost over exp, error and set-up, on [0, the case's largest u] at its first row's values."""
+    study, rows = symrisk.load(path), reference.rows_of(path)
+    values = {**study.values, **reference.values_of(rows[0])}
+    values.pop("u", None)
+    f = study.derive().lambdify(values)
+    top = max(float(sp.Rational(row.get("u") or 0)) for row in rows)
+    points = RANDOM.uniform(0, min(max(top, 10), 100), 10**6)
+    set_up = once(lambda: f(points))
+    cost = ratio(lambda: f(points), lambda: np.exp(points))
+    return cost, worst_error(f, points, f(points)), set_up
+
+
+def cases(pattern=""):
+    print("Closed forms with no horizon, 1e6 points: cost over numpy.exp, error, first call")
+    results = []
+    for path in reference.cases("closed"):
+        name = reference.name_of(path)
+        if pattern in name and "\nhorizon" not in path.read_text(encoding="utf-8"):
+            results.append(measure(path))
+            print("  {:56}{:5.1f}{:8.0e}{:7.2f} s".format(name, *results[-1]), flush=True)
+    costs, errors, set_ups = zip(*results, strict=True)
+    print(
+        f"  {len(results)} cases: median cost {statistics.median(costs):.1f} (at most 3), worst {max(costs):.1f} (at most 5)"
+    )
+    print(f"  worst error {max(errors):.0e} (below 1e-12), longest first call {max(set_ups):.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (kummer, sets, scalar, memory, cases)}
+    if sys.argv[1:2] == ["cases"]:
+        cases(*sys.argv[2:3])
+    else:
+        for name in sys.argv[1:] or parts:
+            parts[name]()
