@@ -134,9 +134,10 @@ def bind(
                 numbers[symbol] = exact(values[symbol.name])
     missing = [symbol.name for symbol in parameters(model, quantity) if symbol not in numbers]
     if missing and not partial:
+        euler = " For Euler's number, write exp(...)." if {"e", "E"} & set(missing) else ""
         raise InputError(
             f"No value for {', '.join(missing)}. Add it under [values], "
-            f"or set it in the call (on the command line: --at {missing[0]}=1)."
+            f"or set it in the call (on the command line: --at {missing[0]}=1).{euler}"
         )
     left = [_tested(relation, numbers, model) for relation in assumptions(model, quantity)]
     any_sign = [sp.Symbol(name) > -sp.oo for name in missing]  # what is assumed is now all stated
@@ -146,6 +147,7 @@ def bind(
     if missing:
         model = replace(model, assume=(*left, *any_sign))
     else:
+        _check_finite(model)
         _check_signs(model, quantity)
     return model, quantity
 
@@ -168,6 +170,17 @@ def _tested(relation: Boolean, numbers: Mapping[sp.Symbol, sp.Expr], model: Mode
 
 def _shown(number: sp.Expr) -> str:
     return f"{float(number):.15g}" if number.is_Rational and abs(number) < 1e300 else str(number)
+
+
+def _check_finite(model: Model) -> None:
+    keyed = [(key, getattr(model, key)) for key in ("drift", "variance", "premiums", "expenses")]
+    keyed += [(f"{key}.rate", jumps.rate) for key, jumps in model.streams]
+    for key, expr in (*keyed, ("dividends.rate", model.dividends and model.dividends.rate)):
+        if expr is not None and not expr.has(sp.Piecewise, sp.Integral) and expr.has(sp.oo, -sp.oo):
+            raise InputError(
+                f"{key} is infinite at these values, as is the mean of a very heavy tail. "
+                "Change the values."
+            )
 
 
 def _signed(model: Model) -> list[tuple[str, sp.Expr]]:

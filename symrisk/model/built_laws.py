@@ -29,9 +29,9 @@ from symrisk.model.phase_laws import (
     within_phase_limit,
 )
 from symrisk.model.pieces import break_points
-from symrisk.ode.exponentials import exponential_terms
+from symrisk.ode.monomials import exponential_terms
 
-_z = sp.Dummy("z")
+_z, _v = sp.Dummy("z"), sp.Dummy("v")
 
 
 @callable_from_text
@@ -94,6 +94,9 @@ class Mixture(Law):
     def moment(self, k: int) -> sp.Expr:
         return sp.Add(*(w * law.moment(k) for w, law in self.terms))
 
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        return sp.Add(*(w * law.limited_moment(k, limit) for w, law in self.terms))
+
     def laplace(self, s: sp.Expr) -> sp.Expr:
         return sp.Add(*(w * law.laplace(s) for w, law in self.terms))
 
@@ -150,6 +153,9 @@ class Scaled(Law):
     def moment(self, k: int) -> sp.Expr:
         return self.factor**k * self.law.moment(k)
 
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        return self.factor**k * self.law.limited_moment(k, limit / self.factor)
+
     def laplace(self, s: sp.Expr) -> sp.Expr:
         return self.law.laplace(self.factor * s)
 
@@ -195,6 +201,12 @@ class Limited(Law):
         below = [point for point in self.law.breaks if (point < self.limit) is not sp.false]
         return (*below, self.limit)
 
+    def moment(self, k: int) -> sp.Expr:
+        return self.law.limited_moment(k, self.limit) if k else sp.S.One
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        return self.law.limited_moment(k, sp.Min(limit, self.limit))
+
     def pdf(self, z: Array) -> Array:
         return np.where(np.asarray(z) < float(self.limit), self.law.pdf(z), 0.0)
 
@@ -239,8 +251,9 @@ class Density(Law):
     def tail(self, z: sp.Expr) -> sp.Expr:
         if self._erlangs:
             return sp.Add(*(w * law.tail(z) for w, law in self._erlangs))
-        v = sp.Dummy("v")
-        return sp.Integral(self.density(v), (v, sp.Min(sp.Max(z, self.low), self.high), self.high))
+        return sp.Integral(
+            self.density(_v), (_v, sp.Min(sp.Max(z, self.low), self.high), self.high)
+        )
 
     @property
     def support(self) -> tuple[sp.Expr, sp.Expr]:
@@ -278,6 +291,13 @@ class Density(Law):
 
     def moment(self, k: int) -> sp.Expr:
         return sp.Add(*(w * law.moment(k) for w, law in self._erlangs)) or super().moment(k)
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        if self._erlangs:
+            return sp.Add(*(w * law.limited_moment(k, limit) for w, law in self._erlangs))
+        top = sp.Min(sp.Max(limit, self.low), self.high)
+        below = sp.Integral((limit**k - _z**k) * self.density(_z), (_z, self.low, top))
+        return limit**k - below
 
     def laplace(self, s: sp.Expr) -> sp.Expr:
         return sp.Add(*(w * law.laplace(s) for w, law in self._erlangs)) or super().laplace(s)

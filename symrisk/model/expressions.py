@@ -27,8 +27,10 @@ RESERVED = {
 Functions = Mapping[str, Callable[..., Any]]
 
 _CONSTANTS = {"pi": sp.pi, "oo": sp.oo, "True": sp.true, "False": sp.false}
-_CONSTANTS |= {"true": sp.true, "false": sp.false, "inf": sp.oo}
+_CONSTANTS |= {"true": sp.true, "false": sp.false, "TRUE": sp.true, "FALSE": sp.false}
+_CONSTANTS |= dict.fromkeys(("inf", "Inf", "infinity", "Infinity"), sp.oo)
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+_MOST_EXTREMES = 30  # SymPy compares the arguments of Min and Max in pairs
 _LARGEST = 10**limits.NUMBER_DIGITS
 
 
@@ -45,6 +47,8 @@ def as_expr(value: Any, functions: Functions | None = None) -> sp.Expr:
     """An exact expression. `functions` adds to those that text may call."""
     if isinstance(value, str):
         value = build(parse(value), functions)
+    if isinstance(value, sp.Rational):
+        return _bounded(value)
     if isinstance(value, sp.Expr):
         floats = {number: _from_float(number) for number in value.atoms(sp.Float)}
         return _finite(value.xreplace(floats))
@@ -80,15 +84,45 @@ def substituted(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic
     """`expr.xreplace(values)`, within the limits on powers."""
     if expr in values:
         return values[expr]
+    if isinstance(expr, sp.Piecewise):
+        return _chosen(expr, values)
     args = [substituted(arg, values) for arg in expr.args]
     if all(new is old for new, old in zip(args, expr.args, strict=True)):
         return expr
-    guarded = {sp.Pow: _power, sp.exp: _exp}.get(expr.func, expr.func)
+    guarded = {sp.Pow: _power, sp.exp: _exp, sp.gamma: gamma}.get(expr.func, expr.func)
     return _applied(guarded, args, type(expr).__name__)
+
+
+def _chosen(expr: sp.Piecewise, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """A piece that these values rule out is not computed: it may divide by 0."""
+    pieces = []
+    for value, condition in expr.args:
+        if (holds := substituted(condition, values)) is not sp.false:
+            pieces.append((substituted(value, values), holds))
+        if holds is sp.true:
+            break
+    same = pieces == [tuple(piece) for piece in expr.args]
+    return expr if same else _applied(sp.Piecewise, pieces, "Piecewise")
 
 
 def build(node: Node, functions: Functions | None = None) -> Any:
     """The expression, condition, list or law that a syntax tree stands for."""
+    if _size(node) > limits.TERMS:
+        raise LimitExceeded(f"an expression may have {limits.TERMS:,} terms, besides its data.")
+    try:
+        return _build(node, functions)
+    except (TypeError, ValueError, ArithmeticError, NotImplementedError, RecursionError):
+        raise InputError("the expression has no value that can be worked out.") from None
+
+
+def _size(node: Node) -> int:
+    """The number of nodes, where a list of data counts as its longest entry."""
+    sizes = [_size(child) for child in node.children]
+    data = node.kind == "list" and all(child.kind != "compare" for child in node.children)
+    return 1 + (max(sizes, default=0) if data else sum(sizes))
+
+
+def _build(node: Node, functions: Functions | None) -> Any:
     if node.kind == "number":
         return _from_decimal(node.text)
     if node.kind == "name":
@@ -97,7 +131,7 @@ def build(node: Node, functions: Functions | None = None) -> Any:
         return _call(node, functions or {})
     if node.kind == "keyword":
         raise InputError(f"{node.text}= is out of place: only a law takes keywords.")
-    parts = [build(child, functions) for child in node.children]
+    parts = [_build(child, functions) for child in node.children]
     if node.kind == "list":
         return tuple(parts)
     if node.kind in ("and", "or"):
@@ -128,17 +162,18 @@ def _call(node: Node, extra: Functions) -> Any:
 
     name = node.text
     keywords = [child for child in node.children if child.kind == "keyword"]
-    args = [build(child, extra) for child in node.children if child.kind != "keyword"]
+    args = [_build(child, extra) for child in node.children if child.kind != "keyword"]
     known = {**_FUNCTIONS, **extra}
     function = known.get(name) or {key.lower(): f for key, f in known.items()}.get(name.lower())
-    if name not in known and args == [u] and not keywords:
+    is_law = name.lower() in LAWS and name.lower() not in ("beta", "gamma")
+    if name not in known and args == [u] and not keywords and not is_law:
         return function(u) if function and name.lower() in _FUNCTIONS else sp.Function(name)(u)
     if function and not keywords:
         if function not in (_piecewise, _mean) and name not in extra:
             args = [_operand(arg) for arg in args]
         return _applied(function, args, name)
     if name.lower() in LAWS:
-        named = {child.text.lower(): build(child.children[0], extra) for child in keywords}
+        named = {child.text.lower(): _build(child.children[0], extra) for child in keywords}
         if len(named) < len(keywords):
             raise InputError(f"{name} is given the same keyword twice.")
         return LAWS[name.lower()](*args, **named)
@@ -172,13 +207,45 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         size = 0
     bits = max((_bits(number) for number in base.atoms(sp.Rational)), default=1)
     inner = max((abs(p.exp) for p in base.atoms(sp.Pow) if p.exp.is_Rational), default=1)
-    too_long = base.is_number and (bits - 1) * size * math.log10(2) > limits.NUMBER_DIGITS
+    factor = base.as_independent(*base.free_symbols, as_Add=False)[0]  # it is multiplied out
+    too_long = (
+        _bits(factor.as_coeff_Mul(rational=True)[0]) - 1
+    ) * size > 3.33 * limits.NUMBER_DIGITS
+    if not factor.is_Rational and factor.is_finite and factor != 0:
+        too_long |= abs(sp.log(abs(factor.evalf(15)))) * size > limits.EXPONENT
     if size * inner > limits.EXPONENT or too_long or bits * size > 100 * limits.EXPONENT:
         raise LimitExceeded(
             f"a power is too large: exponents go up to {limits.EXPONENT:,}, "
             f"and numbers up to {limits.NUMBER_DIGITS:,} digits."
         )
-    return _finite(base**exponent)
+    return _finite(power(base, exponent))
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """`base**exponent`, also for a fitted exponent: SymPy never finishes 24**0.7234567891.
+
+    It would gather the primes of the base under one root, so they get a root each.
+    """
+    factor, rest = sp.sympify(base, strict=True).as_coeff_Mul(rational=True)
+    if not (exponent.is_Rational and exponent.q > 100 and factor > 0):
+        return base**exponent
+    primes = sp.factorrat(factor, limit=2**15).items()
+    return sp.Mul(*(sp.Integer(p) ** (times * exponent) for p, times in primes)) * rest**exponent
+
+
+def gamma(argument: sp.Expr) -> sp.Expr:
+    """The gamma function, which does not multiply out a huge factorial."""
+    huge = argument.is_Rational and abs(argument) > limits.PHASES
+    return sp.gamma(argument, evaluate=not huge)
+
+
+def _extreme(kind: type[sp.Expr]) -> Callable[..., sp.Expr]:
+    def extreme(*args: sp.Expr) -> sp.Expr:
+        if not 0 < sum(len(a.args) if isinstance(a, kind) else 1 for a in args) <= _MOST_EXTREMES:
+            raise LimitExceeded(f"{kind.__name__} takes from 1 to {_MOST_EXTREMES} arguments.")
+        return kind(*args)
+
+    return extreme
 
 
 def _exp(argument: sp.Expr) -> sp.Expr:
@@ -210,8 +277,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "atan": sp.atan,
     "Abs": sp.Abs,
     "abs": sp.Abs,
-    "Min": sp.Min,
-    "Max": sp.Max,
+    "Min": _extreme(sp.Min),
+    "Max": _extreme(sp.Max),
     "floor": sp.floor,
     "ceiling": sp.ceiling,
     "Piecewise": _piecewise,
@@ -221,7 +288,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def _from_decimal(text: str) -> sp.Expr:
     digits, _, exponent = text.lower().partition("e")
-    if len(exponent) > 6 or len(digits) + abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
+    if len(exponent) > 9 or len(digits) + abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
         raise LimitExceeded(f"a number may have {limits.NUMBER_DIGITS:,} digits at most.")
     return sp.Rational(*Decimal(text).as_integer_ratio())
 
@@ -259,7 +326,10 @@ def _finite(expr: sp.Expr) -> sp.Expr:
 
 
 def _brief(value: Any) -> str:
-    text = repr(value) if isinstance(value, str) else str(value)
+    try:
+        text = repr(value) if isinstance(value, str) else str(value)
+    except (ValueError, RecursionError):  # too long or too deep to print
+        return "..."
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

@@ -1,6 +1,7 @@
 """What every law offers. A new law needs `density` and `tail`; the rest has defaults."""
 
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
@@ -89,6 +90,14 @@ class Law(Written):
     def moment(self, k: int) -> sp.Expr:
         """E[X^k], which may be oo."""
         return self.expectation(_z**k, _z)
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        """E[min(X, limit)^k] for k >= 1: the integral of k z^(k-1) P(X > z) up to the limit."""
+        cuts = [sp.Min(point, limit) for point in self.breaks]
+        cuts = sorted(cuts) if all(c.is_number for c in cuts) else cuts
+        edges = [sp.S.Zero, *cuts, limit]  # in any order the pieces add up to the whole
+        body = k * _z ** (k - 1) * self.tail(_z)
+        return sp.Add(*(sp.Integral(body, (_z, a, b)) for a, b in pairwise(edges) if a != b))
 
     @property
     def mean(self) -> sp.Expr:

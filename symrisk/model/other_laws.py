@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symrisk.model.arrays import Array
+from symrisk.model.expressions import gamma, power
 from symrisk.model.law import Atoms, Law
 from symrisk.model.parts import Requirement, callable_from_text, expression
 
@@ -18,6 +19,14 @@ class _HeavyTailed(Law):
     @property
     def abscissa(self) -> sp.Expr:
         return sp.S.Zero
+
+
+def _from_one(exponent: sp.Expr, top: sp.Expr) -> sp.Expr:
+    """The integral of v^(exponent - 1) from 1 to `top`; where the exponent is 0, its limit."""
+    if exponent == 0:
+        return sp.log(top)
+    general = (power(top, exponent) - 1) / exponent
+    return sp.Piecewise((sp.log(top), sp.Eq(exponent, 0)), (general, True))
 
 
 @callable_from_text
@@ -32,10 +41,16 @@ class Lomax(_HeavyTailed):
         return self.positive("shape", "scale")
 
     def density(self, z: sp.Expr) -> sp.Expr:
-        return self.shape / self.scale * (1 + z / self.scale) ** (-self.shape - 1)
+        return self.shape / self.scale * power(1 + z / self.scale, -self.shape - 1)
 
     def tail(self, z: sp.Expr) -> sp.Expr:
-        return (1 + z / self.scale) ** -self.shape
+        return power(1 + z / self.scale, -self.shape)
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        top = 1 + limit / self.scale  # of v = 1 + z/scale, in which z^(k-1) is multiplied out
+        signs = [(-1) ** (k - 1 - j) * sp.binomial(k - 1, j) for j in range(k)]
+        terms = (sign * _from_one(j + 1 - self.shape, top) for j, sign in enumerate(signs))
+        return k * self.scale**k * sp.Add(*terms)
 
     def moment(self, k: int) -> sp.Expr:
         finite = sp.Mul(*(j * self.scale / (self.shape - j) for j in range(1, k + 1)))
@@ -54,11 +69,15 @@ class Pareto(_HeavyTailed):
         return self.positive("shape", "minimum")
 
     def density(self, z: sp.Expr) -> sp.Expr:
-        above = self.shape / z * (self.minimum / z) ** self.shape
+        above = self.shape / z * power(self.minimum / z, self.shape)
         return sp.Piecewise((0, z < self.minimum), (above, True))
 
     def tail(self, z: sp.Expr) -> sp.Expr:
-        return sp.Piecewise((1, z < self.minimum), ((self.minimum / z) ** self.shape, True))
+        return sp.Piecewise((1, z < self.minimum), (power(self.minimum / z, self.shape), True))
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        above = self.minimum**k * (1 + k * _from_one(k - self.shape, limit / self.minimum))
+        return sp.Piecewise((limit**k, limit <= self.minimum), (above, True))
 
     @property
     def support(self) -> tuple[sp.Expr, sp.Expr]:
@@ -81,17 +100,21 @@ class Weibull(Law):
         return self.positive("shape", "scale")
 
     def density(self, z: sp.Expr) -> sp.Expr:
-        return self.shape / self.scale * (z / self.scale) ** (self.shape - 1) * self.tail(z)
+        return self.shape / self.scale * power(z / self.scale, self.shape - 1) * self.tail(z)
 
     def tail(self, z: sp.Expr) -> sp.Expr:
-        return sp.exp(-((z / self.scale) ** self.shape))
+        return sp.exp(-power(z / self.scale, self.shape))
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        order, top = k / self.shape, power(limit / self.scale, self.shape)
+        return self.scale**k * order * sp.lowergamma(order, top, evaluate=False)
 
     @property
     def abscissa(self) -> sp.Expr:
         return sp.Piecewise((0, self.shape < 1), (sp.oo, self.shape > 1), (1 / self.scale, True))
 
     def moment(self, k: int) -> sp.Expr:
-        return self.scale**k * sp.gamma(1 + k / self.shape)
+        return self.scale**k * gamma(1 + k / self.shape)
 
     def pdf(self, z: Array) -> Array:
         from scipy.special import xlogy
@@ -111,7 +134,12 @@ class LogNormal(_HeavyTailed):
     sigma: sp.Expr = expression("n")
 
     def requirements(self) -> Iterable[Requirement]:
-        return self.positive("sigma")
+        finite = sp.false if self.mu.is_infinite else sp.true
+        return [*self.positive("sigma"), self.demand(finite, "mu must be finite")]
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        gap = (self.mu + k * self.sigma**2 - sp.log(limit)) / (self.sigma * sp.sqrt(2))
+        return self.moment(k) * sp.erfc(gap, evaluate=False) / 2 + limit**k * self.tail(limit)
 
     def density(self, z: sp.Expr) -> sp.Expr:
         exponent = -((sp.log(z) - self.mu) ** 2) / (2 * self.sigma**2)
@@ -185,16 +213,18 @@ class Beta(Law):
         return self.positive("a", "b")
 
     def density(self, z: sp.Expr) -> sp.Expr:
-        inside = z ** (self.a - 1) * (1 - z) ** (self.b - 1) / self._beta
+        inside = power(z, self.a - 1) * power(1 - z, self.b - 1) / self._beta
         return sp.Piecewise((inside, z < 1), (0, True))
 
     def tail(self, z: sp.Expr) -> sp.Expr:
         series = sp.hyper([self.b, 1 - self.a], [self.b + 1], 1 - z)
-        return sp.Piecewise(((1 - z) ** self.b * series / (self.b * self._beta), z < 1), (0, True))
+        return sp.Piecewise(
+            (power(1 - z, self.b) * series / (self.b * self._beta), z < 1), (0, True)
+        )
 
     @property
     def _beta(self) -> sp.Expr:
-        return sp.gamma(self.a) * sp.gamma(self.b) / sp.gamma(self.a + self.b)
+        return gamma(self.a) * gamma(self.b) / gamma(self.a + self.b)
 
     @property
     def support(self) -> tuple[sp.Expr, sp.Expr]:
@@ -226,6 +256,9 @@ class _Discrete(Law):
 
     def tail(self, z: sp.Expr) -> sp.Expr:
         return sp.Add(*(sp.Piecewise((weight, z < at), (0, True)) for at, weight in self.atoms))
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        return sp.Add(*(weight * sp.Min(at, limit) ** k for at, weight in self.atoms))
 
     @property
     def breaks(self) -> tuple[sp.Expr, ...]:

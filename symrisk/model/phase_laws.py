@@ -13,7 +13,7 @@ from sympy.polys.matrices import DomainMatrix
 from symrisk import limits
 from symrisk.errors import InputError, LimitExceeded
 from symrisk.model.arrays import Array
-from symrisk.model.expressions import as_expr
+from symrisk.model.expressions import as_expr, gamma, power
 from symrisk.model.law import Law, Phases
 from symrisk.model.parts import Requirement, callable_from_text, expression, symbols_in
 from symrisk.ode.roots import inverse_laplace, roots_of
@@ -89,7 +89,7 @@ class Gamma(Law):
         if k.is_number and k > limits.PHASES:  # keep the factorial from being multiplied out
             scale = k * sp.log(rate * z) - sp.loggamma(k, evaluate=False)
             return sp.exp(scale - rate * z) / z
-        return rate**k * z ** (k - 1) * sp.exp(-rate * z) / sp.gamma(k)
+        return power(rate, k) * power(z, k - 1) * sp.exp(-rate * z) / sp.gamma(k)
 
     def tail(self, z: sp.Expr) -> sp.Expr:
         if self.order is not None and self.order <= limits.PHASES:
@@ -115,7 +115,15 @@ class Gamma(Law):
     def laplace(self, s: sp.Expr) -> sp.Expr:
         if self.order is not None and self.order > limits.PHASES:
             return sp.exp(-self.shape * sp.log(1 + s / self.rate), evaluate=False)
-        return (self.rate / (self.rate + s)) ** self.shape
+        return power(self.rate / (self.rate + s), self.shape)
+
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        if self.order is not None and self.order <= limits.PHASES:
+            below = 1 - Gamma(self.shape + k, self.rate).tail(limit)
+        else:
+            lower = sp.lowergamma(self.shape + k, self.rate * limit, evaluate=False)
+            below = lower / gamma(self.shape + k)
+        return self.moment(k) * below + limit**k * self.tail(limit)
 
     def pdf(self, z: Array) -> Array:
         from scipy.special import gammaln, xlogy
@@ -249,6 +257,10 @@ class _SumOfExponentials(PhaseLaw):
     def laplace(self, s: sp.Expr) -> sp.Expr:
         return sp.Add(*(weight * rate / (rate + s) for weight, rate in self.terms))
 
+    def limited_moment(self, k: int, limit: sp.Expr) -> sp.Expr:
+        parts = (w / r**k * (1 - Gamma(k, r).tail(limit)) for w, r in self.terms)
+        return sp.factorial(k) * sp.Add(*parts)
+
     pdf, sf = Law.pdf, Law.sf
 
 
@@ -280,6 +292,7 @@ class Hyperexponential(_SumOfExponentials):
     def check(self) -> None:
         if len(self.weights) != len(self.rates):
             raise InputError(f"{self}: give as many weights as rates.")
+        within_phase_limit(self)
 
     def requirements(self) -> Iterable[Requirement]:
         yield from self.positive("rates")

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import islice
 
 from symrisk import limits
 from symrisk.errors import InputError, LimitExceeded
@@ -28,9 +29,10 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("≤⩽≦", "<=")
     | dict.fromkeys("≥⩾≧", ">=")
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\u00ad", "")
-    | {"≠": "!=", "∞": " oo ", "√": " sqrt"}
+    | {"≠": "!=", "∞": " oo ", "∧": "&", "∨": "|"}
 )
-_RAISED = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻]+")
+_RAISED = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁱⁿʰ-ʸˡ-ˣᴬ-ᵡᶜᶠᶻᶿºª]+")
+_LOWERED = re.compile("(?<=[^\\W_])[ₐ-ₜᵢ-ᵪⱼ]+")
 _FRACTION = re.compile("[¼-¾⅐-⅞]")
 _GREEK = "Α-Ωα-ω"
 _NAME = rf"(?:[{_GREEK}]\d*(?:_[A-Za-z0-9_{_GREEK}]+)?|[A-Za-z][A-Za-z0-9]*(?:_[\w]*)?)"
@@ -38,12 +40,19 @@ _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
     r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>=()\[\],&|%])|(?P<other>\S))"
 )
+_HINTS = {
+    **dict.fromkeys("\\{}$", "Write plain text, not LaTeX: lambda*u^(2), a/b."),
+    "|": "Write an absolute value as Abs(...).",
+    "%": "A per cent sign follows a number, as in 5%.",
+    ";": "Part arguments by commas, and write decimals with a point.",
+}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 def plain_text(text: str) -> str:
     """Spell pasted mathematics as it looks: `−`, `·`, `²`, `≤`, `½`, odd spaces."""
     text = _RAISED.sub(lambda raised: f"^({unicodedata.normalize('NFKC', raised[0])})", text)
+    text = _LOWERED.sub(lambda lowered: f"_{lowered[0]}", text)
     text = _FRACTION.sub(lambda part: f"({unicodedata.normalize('NFKC', part[0])})", text)
     return unicodedata.normalize("NFKC", text).translate(_SIGNS)
 
@@ -69,9 +78,11 @@ class _Parser:
     """Recursive descent, one method for each level of precedence."""
 
     def __init__(self, text: str) -> None:
-        self.tokens = [
-            (m.lastgroup or "", m[m.lastgroup or 0]) for m in _TOKEN.finditer(text.strip())
-        ]
+        found = islice(_TOKEN.finditer(text.strip()), limits.EXPRESSION_TOKENS + 1)
+        self.tokens = [(m.lastgroup or "", m[m.lastgroup or 0]) for m in found]
+        if len(self.tokens) > limits.EXPRESSION_TOKENS:
+            words = f"{limits.EXPRESSION_TOKENS:,} numbers, names and signs"
+            raise LimitExceeded(f"an expression may hold {words}.")
         self.tokens.append(("end", ""))
         self.place = 0
         self.depth = 0
@@ -92,16 +103,21 @@ class _Parser:
         if self.take(closing) is not None:
             return
         kind, text = self.tokens[self.place]
-        before = self.tokens[self.place - 1][1]
-        if kind in ("name", "number") or text == "(":
-            raise InputError(f"an operator is missing after {before}: write {before}*{text}.")
+        text, before = text[:40], self.tokens[self.place - 1][1][:40]
+        if kind == "number" and before[-1:].isdigit():
+            raise InputError(f"{before} {text} is two numbers. Join them, or write an operator.")
+        if kind in ("name", "number") or text in ("(", "√"):
+            way = f"{'...' * (before == ')')}{before}*{text}{'...' * (text in '(√')}"
+            raise InputError(f"an operator is missing after {before}: write {way}.")
         if text == "," and not closing:
             raise InputError("a comma is out of place. Write decimals with a point, as in 0.5.")
         if text == "=":
             raise InputError("= is out of place. Give the expression alone; compare with ==.")
         if kind == "end":
             raise InputError(f"a closing {closing} is missing.")
-        raise InputError(f"{text!r} is out of place after {before!r}.")
+        raise InputError(
+            f"{text!r} is out of place after {before!r}. {_HINTS.get(text, '')}".strip()
+        )
 
     def disjunction(self) -> Node:
         parts = [self.conjunction()]
@@ -142,6 +158,8 @@ class _Parser:
             raise LimitExceeded(f"brackets and powers may nest {limits.NESTING} deep.")
         if sign := self.take("+", "-"):
             node = Node("sum", children=(self.signed(),), operators=(sign,))
+        elif self.take("√"):
+            node = Node("call", "sqrt", (self.signed(),))
         else:
             node = self.atom()
             if self.take("^", "**"):
@@ -168,7 +186,8 @@ class _Parser:
         if text == "(":
             items = self.items(")")
             return items[0] if len(items) == 1 else Node("list", children=items)
-        raise InputError(f"{text!r} stands where a number or a name is due.")
+        hint = _HINTS.get(text, "")
+        raise InputError(f"{text!r} stands where a number or a name is due. {hint}".strip())
 
     def items(self, closing: str) -> tuple[Node, ...]:
         items = []

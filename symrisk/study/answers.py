@@ -10,7 +10,7 @@ from symrisk.errors import SymriskError
 from symrisk.model.arrays import Array
 from symrisk.model.binding import surely_admissible
 from symrisk.study.points import Column, Points, Rows, described
-from symrisk.study.routes import NOT_COVERED, Found, Routes, finite_size
+from symrisk.study.routes import FAST_DIGITS, NOT_COVERED, Found, Routes
 
 _FEW_MODELS = 32  # up to here, sets of parameters are taken one by one, exactly
 _MANY_STARTS = 2_000  # from here on a set of parameters is worth a fit of its own
@@ -79,7 +79,7 @@ def answered(
 ) -> Ledger:
     """The values at all points. An error is raised, or with `keep_going` kept with its row."""
     ledger = Ledger(len(points))
-    if method != "numeric" and (digits or 0) <= 12 and _suits_arrays(routes, points):
+    if method != "numeric" and (digits or 0) <= FAST_DIGITS and _suits_arrays(routes, points):
         with contextlib.suppress(*NOT_COVERED):
             _on_arrays(routes, points, method, ledger)
     for rows in points.groups(np.flatnonzero(ledger.methods == "")):
@@ -145,14 +145,15 @@ def _on_arrays(routes: Routes, points: Points, method: str, ledger: Ledger) -> N
     valid &= np.isfinite(starts) & (starts >= 0)
     if not valid.any() or (method == "auto" and not routes.prefers_formula(fixed)):
         return
-    function = routes.function(routes.shaping(fixed), fixed)
+    given = routes.shaping(fixed)
+    routes.derivation(given)
     pending = [np.flatnonzero(valid)]
     while pending:
         rows = pending.pop()
+        values = fixed | {name: column[rows] for name, column in varied.items()}
         try:
-            doubles = function(starts[rows], **{name: v[rows] for name, v in varied.items()})
+            doubles = routes.by_function(given, starts[rows], values, None)
         except SymriskError:
             pending += np.array_split(rows, 4) if len(rows) > _FEW_MODELS else []
         else:
-            found = Found(doubles, 1e-12 * finite_size(doubles), "formula", "closed form")
-            ledger.enter(rows, found)
+            ledger.enter(rows, routes.found_fast(given, doubles))

@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from symrisk.errors import InputError, suggestion
-from symrisk.model import AdjustmentCoefficient, Model, Quantity, bind, exact, plain
+from symrisk.model import QUANTITIES, AdjustmentCoefficient, Model, Quantity, bind, plain
 from symrisk.model.expressions import under
 from symrisk.study.answers import Answer, answered
-from symrisk.study.points import Points, Values, by_name, crossed, spelt
-from symrisk.study.routes import NOT_COVERED, Routes, checked_request, whole
+from symrisk.study.points import Points, Values, by_name, crossed, number, spelt
+from symrisk.study.routes import Routes, checked_request, whole
 from symrisk.study.sweeps import Progress, swept
 
 if TYPE_CHECKING:
     from symrisk.evaluate import NumericFunction
     from symrisk.formula import Formula
     from symrisk.simulation import Estimate, Path
+    from symrisk.study.optimum import Optimum
+    from symrisk.study.targets import Root
 
 At = Mapping[Any, Any] | None
 
@@ -143,6 +145,94 @@ class Study:
             seed=whole("seed", seed, 0),
         )
 
+    def lambdify(self, fixed: At = None, method: str = "auto") -> "NumericFunction":
+        """A fast function of u. From a formula, what is not `fixed` may be given by keyword."""
+        from symrisk.study.functions import function_of
+
+        checked_request(method, None)
+        return function_of(self, self._single(by_name(fixed, self._names[1:])), method)
+
+    def export(self, to: str, domain: Any = None, at: At = None, method: str = "auto") -> str:
+        """Standalone source in "python", "c" or "r". With `domain`, a checked fit on that range."""
+        from symrisk.study.functions import source_of
+
+        checked_request(method, None)
+        return source_of(self, to, domain, self._single(by_name(at, self._names[1:])), method)
+
+    def check(self, *args: Any, **options: Any) -> Any:
+        """Hold the routes side by side, or audit a formula or a table."""
+        from symrisk.study.check import check
+
+        return check(self, *args, **options)
+
+    def optimize(
+        self,
+        over: Any,
+        at: At = None,
+        *,
+        minimize: bool = False,
+        subject_to: Any = (),
+        method: str = "auto",
+    ) -> "Optimum":
+        """The maximum over ranges such as {"q": (0, "oo"), "beta": (0, "c")}.
+
+        The assumptions narrow each range. `subject_to` takes relations between parameters and
+        other quantities of the model: "ruin_probability <= 0.01", or (quantity, "<=", 0.01).
+        """
+        from symrisk.study.landscape import constraints_of
+        from symrisk.study.optimum import optimum
+        from symrisk.study.ranges import asked_ranges
+
+        checked_request(method, None)
+        constraints = constraints_of(subject_to, self._routes)
+        needed = {name for constraint in constraints for name in constraint.names}
+        known = (*self._names, *sorted(needed - set(self._names)))
+        ranges = by_name(asked_ranges(over), known)
+        values = self._beside(ranges, self.values | by_name(at, known))
+        for name in sorted(needed - values.keys() - ranges.keys()):
+            hint = suggestion(name, [*self._names, *QUANTITIES])
+            raise InputError(f"subject to: {name} has no value. {hint}")
+        return optimum(self._routes, values, ranges, -1 if minimize else 1, constraints, method)
+
+    def solve(
+        self, unknown: Any, equals: Any, at: At = None, *, between: Any = None, method: str = "auto"
+    ) -> "Root":
+        """The least value of `unknown`, which is u or a parameter, that meets the target."""
+        from symrisk.study.targets import root
+
+        checked_request(method, None)
+        (name,) = by_name({unknown: None}, self._names)
+        target = self._single({"equals": equals})["equals"]
+        if not target.is_finite:
+            raise InputError("equals: the target must be finite.")
+        values = self._beside([name], self._named(at))
+        return root(self._routes, values, name, between, float(target), method)
+
+    def plot(
+        self,
+        at: At = None,
+        kind: str = "curves",
+        *,
+        ax: Any = None,
+        log: bool = False,
+        method: str = "auto",
+        horizon: Any = None,
+        paths: int | None = None,
+        seed: int = 0,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Draw on matplotlib axes, and return them. Lists in `at` make a grid.
+
+        "curves" runs along the name with the most values, one curve for each value of the others.
+        "contour" takes two names. "compare" overlays formula, solver and simulation. "paths"
+        draws sample paths up to `horizon`.
+        """
+        from symrisk.study.plotting import Plot
+
+        settings = method, log, horizon, paths, seed, executor, progress
+        return Plot(self, by_name(at, self._names), *settings).draw(kind, ax)
+
     def to_toml(self) -> str:
         """The text of a model file that `load` reads back as an equal study."""
         from symrisk.files import model_text
@@ -157,7 +247,7 @@ class Study:
             words = f"values.{name}: the model and the quantity have no such parameter."
             if get_close_matches(name.lower(), lacking):
                 raise InputError(f"{words} {suggestion(name, lacking.values())}")
-            warnings.warn(f"{words} It is not used.", stacklevel=3)
+            warnings.warn(words, stacklevel=3)
         with under("values"):
             return self._single(given)
 
@@ -172,6 +262,10 @@ class Study:
                 "(on the command line: --at u=1), or add it under [values]."
             )
         return {"u": sp.S.Zero} | values
+
+    def _beside(self, searched: Iterable[str], values: dict[str, Any]) -> Values:
+        """The values for a search, in which u needs none if it is searched."""
+        return self._single(values if "u" in searched else self._with_start(values))
 
     def _one_point(self, at: At) -> Values:
         values = self._single(self._with_start(self._named(at)))
@@ -188,7 +282,7 @@ class Study:
                     if getattr(value, "ndim", 1):
                         raise InputError("give one number here, not several.")
                     value = value[()]  # type: ignore[index]
-                numbers[name] = exact(value)
+                numbers[name] = number(value)
         return numbers
 
 

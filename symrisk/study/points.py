@@ -44,6 +44,14 @@ def by_name(given: Any, known: Iterable[str]) -> dict[str, Any]:
     return named
 
 
+def number(value: Any) -> sp.Expr:
+    """An exact value that a double can stand for, as the solver and the simulator need."""
+    found = exact(value)
+    if math.isinf(found) and not found.is_infinite:
+        raise LimitExceeded("a value may be 1e308 in size at most. For no bound at all, write oo.")
+    return found
+
+
 def within_grid_limit(count: int) -> int:
     if count > limits.GRID_POINTS:
         raise LimitExceeded(
@@ -75,7 +83,7 @@ class Column:
                 raise InputError("nan is not a number.")
             return cls(given.ravel(), np.arange(given.size).reshape(given.shape))
         seen: dict[sp.Expr, int] = {}
-        codes = [seen.setdefault(exact(entry), len(seen)) for entry in given.flat]
+        codes = [seen.setdefault(number(entry), len(seen)) for entry in given.flat]
         return cls(np.array(list(seen), dtype=object), np.array(codes, int).reshape(given.shape))
 
     @cached_property

@@ -27,6 +27,7 @@ from symrisk.study.points import Column, Values
 
 METHODS = ("auto", "formula", "numeric")
 DOUBLE_DIGITS = 15
+FAST_DIGITS = 10  # what a formula gives in doubles, whatever it holds
 TOLERANCE = 1e-9  # of the solver, unless more digits are asked for
 FALLBACK_PATHS = 200_000
 EXACT_POINTS = 64  # up to here each point of a formula is computed from its exact values
@@ -73,6 +74,8 @@ class Routes:
         self.model, self.quantity = model, quantity
         self.parameters = tuple(symbol.name for symbol in parameters(model, quantity))
         self.structural = {symbol.name for symbol in structural(model, quantity)}
+        counts = getattr(quantity, "count", sp.S.Zero).free_symbols
+        self.counting = self.structural | {symbol.name for symbol in counts}  # whole numbers
         self.seconds = limits.DERIVE_SECONDS
         self._derivations: dict[Any, Any] = {}
         self._models: dict[Any, Any] = {}
@@ -134,16 +137,33 @@ class Routes:
 
         return _once(self._derivations, frozenset(given.items()), derive)
 
-    def function(self, given: Values, fixed: Values) -> Any:
-        """The formula derived with `given` as a fast function, with `fixed` values."""
-        from symrisk.formula import Formula
+    def by_function(self, given: Values, starts: Any, values: Any, digits: int | None) -> Any:
+        """The formula that was derived with `given`, at numbers or arrays."""
+        from symrisk.evaluate import NumericFunction
 
-        def compiled() -> Any:
-            left = {n: v for n, v in fixed.items() if n in self.parameters and n not in given}
-            return Formula(self.derivation(given), *self.shaped(given)).lambdify(left)
+        def compiled() -> tuple[NumericFunction, set[str]]:
+            found = self.derivation(given)
+            function = NumericFunction.from_expression(found.expr, u, conditions=found.conditions)
+            tested = {s.name for condition in found.conditions for s in condition.free_symbols}
+            return function, {*function.parameters, *tested} - {"u"}
 
-        key = (frozenset(given.items()), frozenset(fixed.items()))
-        return _once(self._functions, key, compiled)
+        function, names = _once(self._functions, frozenset(given.items()), compiled)
+        try:
+            return function.at(starts, {n: v for n, v in values.items() if n in names}, digits)
+        except LimitExceeded:
+            raise
+        except InputError as error:  # the model takes these values, so it is the formula that fails
+            raise NoClosedForm(f"The formula does not cover these values. {error}") from None
+
+    def is_laborious(self, given: Values) -> bool:
+        """Whether the formula holds an integral or a series."""
+
+        def decide() -> bool:
+            found = self.derivation(given)
+            parts = (found.body, *(definition.value for definition in found.where))
+            return any(part.has(sp.Integral, sp.Sum) for part in parts)
+
+        return _once(self._functions, ("laborious", frozenset(given.items())), decide)
 
     def solution(self, bound: Bound, tolerance: float = TOLERANCE, reach: float = 0.0) -> Any:
         from symrisk import numeric
@@ -160,8 +180,15 @@ class Routes:
             raise known.with_traceback(None)
         return known
 
-    def at(self, values: Values, starts: Column, method: str, digits: int | None) -> Found:
-        """The quantity at one set of parameters and several u."""
+    def at(
+        self,
+        values: Values,
+        starts: Column,
+        method: str,
+        digits: int | None,
+        simulated: bool = True,
+    ) -> Found:
+        """The quantity at one set of parameters and several u; as a last resort `simulated`."""
         bound = self.bound(values)
         if not (np.isfinite(starts.floats) & (starts.floats >= 0)).all():
             raise InputError("u is the initial surplus, and must be finite and not negative.")
@@ -179,7 +206,7 @@ class Routes:
                 return tries[route]()
             except NOT_COVERED as error:
                 reasons[route] = error
-        if has_horizon(bound[1]) and method == "auto" and digits is None:
+        if simulated and has_horizon(bound[1]) and digits is None:
             try:
                 return self._by_simulator(bound, starts.floats, reasons["solver"])
             except NOT_COVERED as error:
@@ -191,17 +218,11 @@ class Routes:
     def prefers_formula(self, values: Values) -> bool:
         """Whether to try the formula first: integrals and series over a horizon or a mixing are slow."""
         given = self.shaping(values)
-
-        def decide() -> bool:
-            try:
-                found = self.derivation(given)
-            except NOT_COVERED:
-                return True  # it says at once that there is none
-            parts = (found.body, *(definition.value for definition in found.where))
-            slow = any(part.has(sp.Integral, sp.Sum) for part in parts)
-            return not (slow and (self.model.mixing or has_horizon(self.shaped(given)[1])))
-
-        return _once(self._functions, ("first", frozenset(given.items())), decide)
+        try:
+            laborious = self.is_laborious(given)
+        except NOT_COVERED:
+            return True  # it says at once that there is none
+        return not (laborious and (self.model.mixing or has_horizon(self.shaped(given)[1])))
 
     def _formula_alone(self, values: Values, starts: Column, digits: int | None) -> Found:
         """With no solver to turn to, special values get their chance: Gamma(2, 1) is Erlang."""
@@ -209,7 +230,7 @@ class Routes:
             self.derivation(self.shaping(values))
         except NoClosedForm as general:
             try:
-                return self._evaluated(self._all_of(values), values, starts, digits)
+                return self.evaluated(self.all_of(values), values, starts, digits)
             except NoClosedForm:
                 if (digits or 0) <= DOUBLE_DIGITS:
                     raise general from None
@@ -217,39 +238,39 @@ class Routes:
                 raise NoClosedForm(words, general.steps) from None
         return self._by_formula(values, starts, digits)
 
-    def _all_of(self, values: Values) -> Values:
+    def all_of(self, values: Values) -> Values:
         return {name: values[name] for name in self.parameters}
 
     def _by_formula(self, values: Values, starts: Column, digits: int | None) -> Found:
         given = self.shaping(values)
         self.derivation(given)
         try:
-            return self._evaluated(given, values, starts, digits)
+            return self.evaluated(given, values, starts, digits)
         except NoClosedForm:  # this branch has none in symbols, but may have one in numbers
-            return self._evaluated(self._all_of(values), values, starts, digits)
+            return self.evaluated(self.all_of(values), values, starts, digits)
 
-    def _evaluated(
-        self, given: Values, values: Values, starts: Column, digits: int | None
-    ) -> Found:
-        from symrisk.evaluate import precise_function
-
-        count, fixed = len(starts.codes), self._all_of(values)
-        if count > EXACT_POINTS and (digits or 0) <= 12:
-            doubles = np.asarray(self.function(given, fixed)(starts.floats), dtype=float)
-            return Found(doubles, 1e-12 * finite_size(doubles), "formula", "closed form")
-        precision = max(17, (digits or 0) + 2)
-        expr = self.derivation(given).expr
-        numbers = {sp.Symbol(name): value for name, value in fixed.items()}
-        key = (frozenset(given.items()), tuple(fixed.values()), precision)
-        function = _once(
-            self._functions, key, lambda: precise_function(expr, u, numbers, precision)
-        )
-        results = [function(starts.exact(row)) for row in range(count)]
-        doubles = np.array([float(result) for result in results])
+    def evaluated(self, given: Values, values: Values, starts: Column, digits: int | None) -> Found:
+        """A few points of a closed form get every digit of a double; the rest what is asked."""
+        count, laborious = len(starts.codes), self.is_laborious(given)
+        if (digits or 0) <= FAST_DIGITS and (laborious or count > EXACT_POINTS):
+            points = starts.floats if count > 1 else starts.exact(0)
+            doubles = np.atleast_1d(self.by_function(given, points, values, None))
+            return self.found_fast(given, doubles)
+        precision = (digits or 0) + 2 if laborious else max(17, (digits or 0) + 2)
+        points = np.array([starts.exact(row) for row in range(count)], dtype=object)
+        results = self.by_function(given, points, values, min(precision, limits.DIGITS))
+        doubles = results.astype(float)
         if digits is None or digits <= DOUBLE_DIGITS:
-            return Found(doubles, 2.0**-52 * finite_size(doubles), "formula", "closed form")
+            error = max(2.0**-52, 10.0**-precision) * finite_size(doubles)
+            return Found(doubles, error, "formula", "closed form")
         long = np.array([sp.Float(result, digits) for result in results], dtype=object)
         return Found(long, 10.0 ** (1 - digits) * finite_size(doubles), "formula", "closed form")
+
+    def found_fast(self, given: Values, doubles: Array) -> Found:
+        """Values that were computed in doubles, with the error that the evaluator allows itself."""
+        if self.is_laborious(given):
+            return Found(doubles, 1e-10 * finite_size(doubles), "formula", "integrals or series")
+        return Found(doubles, 1e-12 * finite_size(doubles), "formula", "closed form")
 
     def _by_solver(self, bound: Bound, starts: Array, digits: int | None) -> Found:
         tolerance, reach = min(TOLERANCE, 10.0 ** -(digits or 0)), float(starts.max())
@@ -263,7 +284,7 @@ class Routes:
             solution = self.solution(bound, tolerance, reach)
             values = solution(starts)
         doubles = np.asarray(values, dtype=float)
-        return Found(doubles, solver_error(solution, doubles), "numeric", solution.method)
+        return Found(doubles, solution.error * finite_size(doubles), "numeric", solution.method)
 
     def _by_simulator(self, bound: Bound, starts: Array, reason: SymriskError) -> Found:
         from symrisk import simulation
@@ -281,10 +302,6 @@ class Routes:
 
 def finite_size(values: Array) -> Array:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
-
-
-def solver_error(solution: Any, values: Array) -> Array:
-    return np.asarray(float(solution.error) * finite_size(values))
 
 
 def _once(memory: dict[Any, Any], key: Any, make: Callable[[], T]) -> T:

@@ -13,7 +13,7 @@ import numpy as np
 from symrisk.errors import SymriskError
 from symrisk.study.answers import Ledger, answered
 from symrisk.study.points import Points, Rows
-from symrisk.study.routes import Routes
+from symrisk.study.routes import FAST_DIGITS, Routes
 
 Progress = Callable[[int, int], None]
 
@@ -31,7 +31,8 @@ def swept(
     progress: Progress | None,
 ) -> Ledger:
     """The batches depend on the points alone, so that the workers cannot change a digit."""
-    batches = _batches(points, _has_formula(routes, points, method) and (digits or 0) <= 12)
+    on_arrays = _has_formula(routes, points, method) and (digits or 0) <= FAST_DIGITS
+    batches = _batches(points, on_arrays)
     results = (
         ((r, answered(routes, points.part(r), method, digits, keep_going=True)) for r in batches)
         if executor is None

@@ -1,0 +1,211 @@
+"""The arguments that several commands share, and their way of talking."""
+
+import argparse
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from typing import TYPE_CHECKING, Any
+
+from symrisk.errors import InputError, MissingExtra, SymriskError
+
+if TYPE_CHECKING:
+    from symrisk.study import Study
+
+Parser = argparse.ArgumentParser
+Args = argparse.Namespace
+
+_CONNECT_SECONDS = 10
+_MOST_JOBS = 1024
+
+
+def count(text: str) -> int:
+    """A whole number, also as 1e6 or 100_000."""
+    with contextlib.suppress(ValueError, OverflowError):
+        number = int(text) if text.isdigit() else float(text)
+        if number == int(number) >= 0:
+            return int(number)
+    raise argparse.ArgumentTypeError(f"{text[:40]!r} is not a whole number, such as 10 or 1e6")
+
+
+def add_file(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the model file")
+    parser.add_argument(
+        "--seconds", type=float, metavar="S", help="the time limit of a derivation (default: 60)"
+    )
+
+
+def add_at(parser: Parser, help: str, metavar: str = "NAME=VALUE") -> None:
+    parser.add_argument("--at", action="append", default=[], metavar=metavar, help=help)
+
+
+def add_points(parser: Parser) -> None:
+    add_at(parser, "a list (u=0,1,2) or start:stop:count; several make a grid", "NAME=VALUES")
+    parser.add_argument("--points", metavar="CSV", help="a table with a column for each name")
+    parser.add_argument(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a column of numbers that is no parameter, to be copied to the output",
+    )
+    parser.add_argument(
+        "--decimal", choices=["point", "comma"], help="the decimal mark, if a table leaves it open"
+    )
+
+
+def add_method(parser: Parser) -> None:
+    parser.add_argument(
+        "--method",
+        choices=["auto", "formula", "numeric"],
+        default="auto",
+        help="auto (the default) takes the formula if there is one, and else the solver",
+    )
+
+
+def add_workers(parser: Parser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--jobs", type=count, default=1, metavar="N", help="work in N processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
+
+
+def add_output(parser: Parser, help: str = "write to this file, not to standard output") -> None:
+    parser.add_argument("--output", "-o", metavar="PATH", help=help)
+
+
+def add_format(parser: Parser, *formats: str) -> None:
+    words = f"default: by the ending of --output, or else {formats[0]}"
+    parser.add_argument("--format", choices=formats, help=words)
+    parser.set_defaults(formats=formats)
+    add_output(parser)
+
+
+def chosen_format(args: Args) -> str:
+    endings = {".csv": "csv", ".json": "json", ".tex": "latex", ".md": "markdown"}
+    implied = endings.get(os.path.splitext(args.output or "")[1].lower())
+    return str(args.format or (implied if implied in args.formats else args.formats[0]))
+
+
+def decimal_mark(args: Args) -> str | None:
+    return {"point": ".", "comma": ","}.get(args.decimal)
+
+
+def load(args: Args) -> "Study":
+    """The study of the model file. A place for the output is looked for before any long work."""
+    from symrisk.study import load
+
+    output = getattr(args, "output", None)
+    if output and os.path.isdir(output):
+        raise InputError(f"--output: {output} is a folder. Give the name of a file.")
+    if output and not os.path.isdir(os.path.dirname(output) or "."):
+        raise InputError(f"--output: there is no folder {os.path.dirname(output)}. Create it.")
+    for source in filter(None, (args.file, getattr(args, "points", None))):
+        if output and os.path.realpath(output) == os.path.realpath(source):
+            raise InputError(f"--output: {output} is an input of this run. Choose another name.")
+    study = load(args.file)
+    if args.seconds is not None:
+        study._routes.allow(args.seconds)
+    return study
+
+
+def columns(args: Args, study: "Study") -> dict[str, list[Any]]:
+    """The rows of --points, each with the whole grid of --at, as flat lists of exact numbers."""
+    from symrisk.cli.points import asked
+
+    flat = asked(args, study).columns
+    return {name: [c.exact(row) for row in range(len(c.codes))] for name, c in flat.items()}
+
+
+@contextlib.contextmanager
+def executor(args: Args) -> Iterator[Executor | None]:
+    """The workers of --jobs or --scheduler; None for this process alone."""
+    if not 1 <= args.jobs <= _MOST_JOBS:
+        raise InputError(f"--jobs is {args.jobs}, and must be from 1 to {_MOST_JOBS}.")
+    if args.scheduler:
+        with _cluster(args.scheduler) as client:
+            yield client.get_executor(pure=False)
+    elif args.jobs > 1:
+        with _processes(args.jobs) as pool:
+            yield pool
+    else:
+        yield None
+
+
+def _cluster(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MissingExtra.of("--scheduler", "distributed", "cluster") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address} ({error}). "
+            "Give the address that it printed when it started."
+        ) from None
+    if not client.nthreads():
+        say("symrisk: the cluster has no workers yet; waiting for one")
+    return client
+
+
+@contextlib.contextmanager
+def _processes(jobs: int) -> Iterator[Executor]:
+    import multiprocessing
+    import signal
+    from concurrent.futures import ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    quiet = (signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for this process, which ends the workers
+    with ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=quiet) as pool:
+        try:
+            yield pool
+        except BaseException as error:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            if isinstance(error, BrokenExecutor):
+                raise SymriskError("A worker died, perhaps of memory. Use fewer --jobs.") from None
+            raise
+
+
+@contextlib.contextmanager
+def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """`report(done, total)` draws a bar on a terminal, and nothing anywhere else."""
+    started, drawn = time.monotonic(), -1.0
+
+    def report(done: int, total: int) -> None:
+        nonlocal drawn
+        now = time.monotonic()
+        if sys.stderr.isatty() and total and now - drawn > 0.1:
+            drawn, filled = now, 30 * done // total
+            left = f", {(now - started) * (total - done) / done:.0f} s left" if done else ""
+            bar = "#" * filled + "." * (30 - filled)
+            sys.stderr.write(f"\r[{bar}] {done:,} of {total:,} {unit}{left}\x1b[K")
+            sys.stderr.flush()
+
+    try:
+        yield report
+    finally:
+        if drawn >= 0:
+            sys.stderr.write("\r\x1b[K")
+
+
+def emit(text: str, path: str | None = None) -> None:
+    """A result, to standard output or whole to a file."""
+    text = text if text.endswith("\n") else f"{text}\n"
+    if path is None or path == "-":
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    else:
+        from symrisk.files import write_whole
+
+        write_whole(path, text)
+
+
+def say(text: str) -> None:
+    """A remark, to standard error. Text from a file cannot steer the terminal."""
+    shown = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    with contextlib.suppress(OSError):
+        print(shown, file=sys.stderr, flush=True)

@@ -1,0 +1,79 @@
+"""symrisk eval"""
+
+from typing import TYPE_CHECKING
+
+from symrisk.cli import common, tables
+
+if TYPE_CHECKING:
+    from symrisk.study import Answer
+
+HELP = "evaluate the quantity at points, over a grid or for the rows of a table"
+_ROUTES = {"formula": "the formula", "numeric": "the numerical solver", "simulation": "simulation"}
+
+
+def add_arguments(parser: common.Parser) -> None:
+    common.add_file(parser)
+    common.add_points(parser)
+    common.add_method(parser)
+    parser.add_argument(
+        "--digits", type=common.count, metavar="N", help="right digits; over 15 need the formula"
+    )
+    common.add_format(parser, *tables.FORMATS)
+    common.add_workers(parser)
+
+
+def run(args: common.Args) -> int:
+    from symrisk.cli import points
+
+    study, form = common.load(args), common.chosen_format(args)
+    asked = points.asked(args, study)
+    with common.executor(args) as pool, common.progress("points") as report:
+        found = study.sweep(
+            points=asked.columns,
+            method=args.method,
+            digits=args.digits,
+            executor=pool,
+            progress=report,
+        )
+    tables.report_failures(asked, found.failures)
+    if args.method != "formula":
+        _say_which(found)
+    if form == "json":
+        values = [v if isinstance(v, float) else _long(v) for v in found.value.tolist()]
+        results = {"value": values, "error": found.error, "method": found.methods}
+        text = tables.records(asked, results, found.failures)
+    else:
+        text = tables.tabulated(asked, {"value": _cells(found, form, args.digits)}, form)
+    common.emit(text, args.output)
+    return 2 if found.failures else 0
+
+
+def _cells(found: "Answer", form: str, digits: int | None) -> list[str]:
+    values = found.value.tolist()
+    if digits is None and form == "csv":
+        return list(map(tables.full, values))
+    if digits is None:
+        return list(map(tables.rounded, values, found.error.tolist()))
+    cells = [
+        f"{value:.{digits}g}" if isinstance(value, float) else _long(value) for value in values
+    ]
+    for row in found.failures:
+        cells[row] = "" if form == "csv" else "failed"
+    return cells
+
+
+def _long(number: object) -> str:
+    return str(number).replace("oo", "inf")
+
+
+def _say_which(found: "Answer") -> None:
+    methods = found.method.split(", ")
+    for method in methods:
+        rows = found.methods == method
+        words = f"by {_ROUTES[method]}"
+        if len(methods) > 1:
+            words += f" in {rows.sum():,} of {len(rows):,} rows"
+        if method != "formula":
+            how = f" ({found.how})" if len(methods) == 1 else ""
+            words += f"{how}; estimated error at most {found.error[rows].max():.1e}"
+        common.say(f"method: {method}, {words}")

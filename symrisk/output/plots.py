@@ -1,0 +1,125 @@
+"""Plots of numbers that were computed elsewhere. Each takes matplotlib axes and returns them."""
+
+import io
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import InputError, MissingExtra
+from symrisk.model import Quantity, has_horizon
+from symrisk.model.arrays import Array
+from symrisk.output.names import symbol
+
+FILE_TYPES = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
+_DASHES = ("-", "--", "-.", ":")
+_WITHOUT_U = ("adjustment_coefficient", "optimal_barrier")
+
+
+def new_axes(window: bool = True) -> Any:
+    """Axes in a figure of their own: one that pyplot shows, or one that is only saved."""
+    try:
+        if window:
+            from matplotlib.pyplot import figure
+        else:
+            from matplotlib.figure import Figure as figure  # type: ignore[assignment]
+    except ImportError:
+        raise MissingExtra.of("Plotting", "matplotlib", "plot") from None
+    return figure(figsize=(6.4, 4.2), layout="constrained").add_subplot()
+
+
+def picture(axes: Any, file_type: str) -> bytes:
+    buffer = io.BytesIO()
+    axes.figure.savefig(buffer, format=file_type, dpi=160)
+    return buffer.getvalue()
+
+
+def name_label(name: str) -> str:
+    r"""`lambda` as $\lambda$; a name that is no mathematics stays text."""
+    typeset = symbol(name)
+    return _literal(name) if r"\text" in typeset else f"${typeset}$"
+
+
+def values_label(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name_label(name)} = {value:.6g}" for name, value in values.items())
+
+
+def quantity_label(quantity: Quantity) -> str:
+    """The quantity in words and as its letter: ruin probability psi(u, T)."""
+    letter = "b^{*}" if quantity.letter == "b_opt" else symbol(quantity.letter)
+    moment, words = getattr(quantity, "moment", 1), quantity.name.replace("_", " ")
+    if moment != 1:
+        letter += f"_{{{_short(moment)}}}"
+        words = f"moment {moment} of the {words.removeprefix('expected ').removesuffix(' moment')}"
+    horizon = getattr(quantity, "horizon", None) if has_horizon(quantity) else None
+    arguments = "u" if horizon is None else f"u, {_short(horizon)}"
+    call = letter if quantity.name in _WITHOUT_U else f"{letter}({arguments})"
+    return f"{_literal(words).replace('mgf', 'MGF')} ${call}$"
+
+
+def _short(expr: sp.Expr) -> str:
+    if expr.is_number:
+        return f"{float(expr):g}"
+    return symbol(expr.name) if expr.is_Symbol and name_label(expr.name)[0] == "$" else r"\cdot"
+
+
+def _literal(text: str) -> str:
+    return " ".join(text.split()).replace("$", r"\$")
+
+
+def finish(axes: Any, x: str, y: str, title: str, log: bool = False) -> Any:
+    """Labels, scale, a light grid, and a legend if anything has a label."""
+    axes.set_xlabel(x)
+    axes.set_ylabel(y)
+    if title:
+        axes.set_title(textwrap.fill(_literal(title[:200]), 72), fontsize="medium")
+    if log:
+        if not any((np.asarray(line.get_ydata(), float) > 0).any() for line in axes.lines):
+            raise InputError("A log scale needs positive values, and there are none.")
+        axes.set_yscale("log", nonpositive="mask")
+    axes.grid(alpha=0.25)
+    if count := len(axes.get_legend_handles_labels()[1]):
+        axes.legend(frameon=False, fontsize="small", ncols=1 + count // 11)
+    return axes
+
+
+def curves(axes: Any, x: Array, lines: Sequence[tuple[str, Array]]) -> None:
+    """Each line has a dash of its own too, so that the plot reads in black and white."""
+    for label, y in lines:
+        dash, marker = _DASHES[len(axes.lines) % len(_DASHES)], "o" if len(x) < 12 else ""
+        axes.plot(x, np.where(np.isfinite(y), y, np.nan), dash + marker, label=label or None)
+
+
+def estimates(axes: Any, x: Array, means: Array, margins: Array, label: str) -> None:
+    style = {"color": "black", "markersize": 3.5, "capsize": 2.5, "linewidth": 1}
+    axes.errorbar(x, means, margins, fmt="o", label=label, **style)
+
+
+def contours(axes: Any, x: Array, y: Array, z: Array, label: str, log: bool = False) -> None:
+    """`z[i, j]` is the value at `x[i]` and `y[j]`."""
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import MaxNLocator
+
+    shown = np.ma.masked_array(z.T, ~np.isfinite(z.T) | (log & (z.T <= 0)))
+    if not shown.count() or shown.min() == shown.max():
+        raise InputError("There are no contours: the quantity has one value here, or none.")
+    ends = np.array([shown.min(), shown.max()])
+    levels = MaxNLocator(12).tick_values(*(np.log10(ends) if log else ends))
+    levels = 10.0 ** np.asarray(levels) if log else levels
+    filled = axes.contourf(x, y, shown, levels, norm=LogNorm() if log else None)
+    axes.contour(x, y, shown, levels, colors="white", linewidths=0.4, linestyles="solid")
+    axes.figure.colorbar(filled, ax=axes, label=label, format="%.3g" if log else None, ticks=levels)
+
+
+def sample_paths(axes: Any, paths: Sequence[Any], levels: Mapping[str, float]) -> None:
+    """Paths with `times`, `surplus` and `ruined`, and horizontal lines such as a barrier."""
+    for path in paths:
+        axes.plot(path.times, path.surplus, linewidth=0.9)
+    ends = np.array([(path.times[-1], path.surplus[-1]) for path in paths if path.ruined])
+    if len(ends):
+        axes.plot(*ends.T, "x", color="black", label="ruin")
+    axes.axhline(0, color="black", linewidth=0.8)
+    for label, level in levels.items():
+        axes.axhline(level, color="grey", linestyle="--", linewidth=0.9, label=label)

@@ -1,0 +1,184 @@
+"""The numbers behind each kind of plot. `output.plots` draws them."""
+
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import InputError, SymriskError, suggestion
+from symrisk.model import AdjustmentCoefficient, Upcrossing
+from symrisk.model.arrays import Array
+from symrisk.model.expressions import under
+from symrisk.output import plots
+from symrisk.study.points import Column, by_name
+from symrisk.study.routes import NOT_COVERED
+from symrisk.study.sweeps import Progress
+
+if TYPE_CHECKING:
+    from symrisk.study.core import Study
+
+_MOST_CURVES = 40
+_SIMULATED_POINTS = 7
+
+
+@dataclass(frozen=True)
+class Plot:
+    """What every kind of plot is told."""
+
+    study: "Study"
+    at: Mapping[str, Any]
+    method: str
+    log: bool
+    horizon: Any
+    paths: int | None
+    seed: int
+    executor: Executor | None
+    progress: Progress | None
+
+    def draw(self, kind: str, axes: Any) -> Any:
+        kinds = {
+            "curves": self._curves,
+            "contour": self._contour,
+            "compare": self._compare,
+            "paths": self._paths,
+        }
+        if kind not in kinds:
+            raise InputError(
+                f"kind: {kind!r} is not a kind of plot. {suggestion(str(kind), kinds)}"
+            )
+        return kinds[kind](plots.new_axes() if axes is None else axes)
+
+    def _curves(self, axes: Any) -> Any:
+        grid = self._grid()
+        across, *others = _varied(grid)
+        if np.prod([len(grid[name].codes) for name in others]) > _MOST_CURVES:
+            raise InputError(f"A plot takes {_MOST_CURVES} curves at most. Plot contours instead.")
+        values = self._values(grid, self.method, [*others, across])
+        lines = []
+        for index in np.ndindex(values.shape[:-1]):
+            where = {name: grid[name].floats[k] for name, k in zip(others, index, strict=True)}
+            lines.append((plots.values_label(where), values[index]))
+        plots.curves(axes, grid[across].floats, lines)
+        return self._finished(axes, across)
+
+    def _contour(self, axes: Any) -> Any:
+        grid = self._grid()
+        names = [name for name, column in grid.items() if len(column.codes) > 1]
+        if len(names) != 2:
+            raise InputError("Contours need a grid of two names, and one value of each other.")
+        values = self._values(grid, self.method, names)
+        label = plots.quantity_label(self.study.quantity)
+        plots.contours(axes, grid[names[0]].floats, grid[names[1]].floats, values, label, self.log)
+        x, y = map(plots.name_label, names)
+        return plots.finish(axes, x, y, self.study.title)
+
+    def _compare(self, axes: Any) -> Any:
+        grid = self._grid()
+        across, *others = _varied(grid)
+        if others:
+            raise InputError(f"Routes are compared along one name: give {others[0]} one value.")
+        lines, missing = [], []
+        for method, label in (("formula", "formula"), ("numeric", "solver")):
+            try:
+                lines.append((label, self._values(grid, method, [across])))
+            except NOT_COVERED as error:
+                missing.append((label, error))
+        plots.curves(axes, grid[across].floats, lines)
+        try:
+            plots.estimates(axes, *self._simulated(grid, across), "simulation, 95% interval")
+        except NOT_COVERED as error:
+            if not lines:
+                raise
+            missing.append(("simulation", error))
+        for label, reason in missing:
+            warnings.warn(f"The plot has no {label}. {reason}", stacklevel=4)
+        return self._finished(axes, across)
+
+    def _paths(self, axes: Any) -> Any:
+        study = self.study
+        model, quantity = study._routes.bound(study._one_point(self.at))
+        horizon = getattr(quantity, "horizon", sp.oo) if self.horizon is None else self.horizon
+        if horizon is sp.oo:
+            rates = [jumps.rate for _, jumps in model.streams if jumps.rate is not None]
+            horizon = 30 / (sum(rate for rate in rates if rate.is_number) or 1)  # some 30 jumps
+        paths = study.sample_paths(self.at, horizon=horizon, paths=self.paths or 8, seed=self.seed)
+        levels = {
+            "barrier": model.barrier,
+            "threshold": model.dividends and model.dividends.above,
+            "level": quantity.level if isinstance(quantity, Upcrossing) else None,
+        }
+        shown = {k: float(v) for k, v in levels.items() if v and v.is_number and v.is_finite}
+        plots.sample_paths(axes, paths, shown)
+        return plots.finish(axes, "time $t$", "surplus $U(t)$", study.title, self.log)
+
+    def _finished(self, axes: Any, across: str) -> Any:
+        y = plots.quantity_label(self.study.quantity)
+        return plots.finish(axes, plots.name_label(across), y, self.study.title, self.log)
+
+    def _grid(self) -> dict[str, Column]:
+        """A flat column for each name; u gets a range of its own if it has no value."""
+        grid = {}
+        for name, value in by_name(self.at, self.study._names).items():
+            with under(name):
+                column = Column.of(value)
+                grid[name] = Column(column.levels, column.codes.ravel())
+                if not column.codes.size:
+                    raise InputError("the list of values is empty.")
+        single = all(len(column.codes) == 1 for column in grid.values())
+        needs_u = not isinstance(self.study.quantity, AdjustmentCoefficient)
+        if "u" not in grid and needs_u and (single or "u" not in self.study.values):
+            first = {name: column.exact(0) for name, column in grid.items()}
+            grid = {"u": Column.of(np.linspace(0, self._reach(first), 201)), **grid}
+        return grid
+
+    def _reach(self, at: dict[str, Any]) -> float:
+        """A range of u that shows the barrier or level, or else ten mean jumps."""
+        model, quantity = self.study._routes.bound(self.study._named(at))
+        marks = [model.barrier, getattr(quantity, "level", None)]
+        marks.append(model.dividends and model.dividends.above and 2 * model.dividends.above)
+        sizes = [1.25 * mark for mark in marks if mark and mark.is_number and mark.is_finite]
+        means = [jumps.size.mean for key, jumps in model.streams if key != "returns"]
+        sizes = sizes or [10 * m for m in means if m.is_number and m.evalf().is_finite] or [10]
+        return float(f"{float(max(sizes)):.2g}")
+
+    def _values(self, grid: dict[str, Column], method: str, order: list[str]) -> Array:
+        """An array with an axis for each name of `order`; a point with no value is a gap."""
+        ordered = {name: grid[name] for name in (*order, *grid)}
+        found = self.study.sweep(
+            ordered, method=method, executor=self.executor, progress=self.progress
+        )
+        if found.failures:
+            first: SymriskError = next(iter(found.failures.values()))
+            if len(found.failures) == len(found.value):
+                raise first
+            count = f"{len(found.failures):,} of {len(found.value):,}"
+            warnings.warn(f"{count} points have no value and are left out. {first}", stacklevel=5)
+        if np.isinf(found.value).any():
+            warnings.warn("Where the quantity is infinite, it is left out.", stacklevel=5)
+        return np.reshape(found.value, [len(grid[name].codes) for name in order])
+
+    def _simulated(self, grid: dict[str, Column], across: str) -> tuple[Array, Array, Array]:
+        at = {name: column.exact(0) for name, column in grid.items()}
+        last = len(grid[across].codes) - 1
+        rows = np.unique(np.linspace(0, last, _SIMULATED_POINTS).round().astype(int))
+        runs = []
+        for k, row in enumerate(rows):  # a seed each, so that the errors are independent
+            point = at | {across: grid[across].exact(row)}
+            paths, seed = self.paths or 10_000, self.seed + k
+            runs.append(self.study.simulate(point, paths, seed, executor=self.executor))
+            if self.progress:
+                self.progress(len(runs), len(rows))
+        margins = np.array([1.96 * run.stderr + run.bias for run in runs])
+        return grid[across].floats[rows], np.array([run.mean for run in runs]), margins
+
+
+def _varied(grid: dict[str, Column]) -> list[str]:
+    """The names with several values; the one with the most runs across the plot."""
+    names = [name for name, column in grid.items() if len(column.codes) > 1]
+    if not names:
+        raise InputError("A curve needs several values of a name, such as u=0:20:100.")
+    return sorted(names, key=lambda name: -len(grid[name].codes))
