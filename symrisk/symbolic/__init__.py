@@ -1,0 +1,83 @@
+"""The route to a formula: model and quantity in, derivation out."""
+
+from contextlib import suppress
+
+from symrisk import limits
+from symrisk.derivation import Derivation, Step
+from symrisk.equations import generator_of
+from symrisk.equations.display import generator_with_ages
+from symrisk.errors import NoClosedForm, SymriskError, Unsupported
+from symrisk.model import AdjustmentCoefficient, Model, Quantity, SurplusMoment, has_horizon
+from symrisk.symbolic.cases import Search, derive_by_cases, search_for
+from symrisk.symbolic.system import within_formula_limit
+from symrisk.symbolic.time_limit import OutOfTime, time_limit
+
+__all__ = ["derive"]
+
+
+def derive(
+    model: Model, quantity: Quantity, *, seconds: float | None = limits.DERIVE_SECONDS
+) -> Derivation:
+    """The formula with its steps. Without one, `NoClosedForm` holds the steps that were reached."""
+    for key, jumps in model.streams:
+        for name, law in (("size", jumps.size), ("wait", jumps.wait)):
+            within_formula_limit(law and law.order or 0, f"{key}.{name} = {law}")
+    search = search_for(model, quantity)
+    try:
+        with time_limit(seconds):
+            return _by_kind(model, quantity, search)
+    except OutOfTime:
+        steps = _steps_so_far(search)
+        place = f'after the step "{steps[-1].title}"' if steps else "before its first step"
+        raise NoClosedForm(
+            f"The derivation stopped at its time limit of {seconds:g} s, {place}. "
+            "Raise the limit, give some parameters as numbers, or solve the model numerically.",
+            steps,
+        ) from None
+
+
+def _steps_so_far(search: Search) -> list[Step]:
+    """As many as can be written out in a moment."""
+    steps: list[Step] = []
+    with suppress(OutOfTime, SymriskError), time_limit(2):
+        for telling in search.work.tellings if search.work else ():
+            steps += telling()
+    return steps
+
+
+def _by_kind(model: Model, quantity: Quantity, search: Search) -> Derivation:
+    if has_horizon(quantity):
+        from symrisk.symbolic import horizon
+
+        return horizon.derive(model, quantity)
+    if isinstance(quantity, AdjustmentCoefficient):
+        from symrisk.symbolic.lundberg import adjustment_coefficient
+
+        return adjustment_coefficient(model, quantity)
+    if isinstance(quantity, SurplusMoment):
+        from symrisk.symbolic.moments import surplus_moment
+
+        return surplus_moment(model, quantity)
+    derivation = _through_an_ode(model, quantity, search)
+    if model.mixing is not None:
+        from symrisk.symbolic import horizon
+
+        return horizon.mixed(derivation, model)
+    return derivation
+
+
+def _through_an_ode(model: Model, quantity: Quantity, search: Search) -> Derivation:
+    try:
+        within_formula_limit(generator_of(model).phases, "The model")
+    except Unsupported as error:
+        raise NoClosedForm(str(error), [Step("Generator", generator_with_ages(model))]) from None
+    if all(jumps.size.order for _, jumps in model.streams):
+        return derive_by_cases(model, quantity, search)
+    from symrisk.symbolic.laplace import transform_steps
+    from symrisk.symbolic.lundberg import no_downward_jumps
+
+    try:
+        return no_downward_jumps(model, quantity) or derive_by_cases(model, quantity, search)
+    except NoClosedForm as error:
+        steps = [*error.steps, *transform_steps(model, quantity)]
+        raise NoClosedForm(str(error), steps) from None

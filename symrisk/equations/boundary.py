@@ -1,0 +1,181 @@
+"""Where the surplus can go between jumps, and the conditions on f that follow from it."""
+
+from dataclasses import dataclass
+from enum import Enum
+from itertools import pairwise
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symrisk.equations.problem import Problem
+from symrisk.equations.regions import Region, ordered_inside, regions_of
+from symrisk.errors import NoClosedForm
+from symrisk.model import u
+from symrisk.ode.algebra import coefficients, factors_of, is_zero, tidy
+from symrisk.ode.growth import distance_rate, is_integrable, rate_of, steepness
+from symrisk.ode.places import End, Interval, proved_sign, real_zeros
+from symrisk.ode.signs import Signs
+
+
+class Access(Enum):
+    """How an end of a piece stands to the continuous motion inside it."""
+
+    REACHED = "it can be reached in finite time, so f needs a condition there"
+    UNREACHED = "it cannot be reached, so f is the solution that is small there"
+    LEFT = "the drift does not lead there, so f needs no condition"
+    STUCK = "the surplus creeps towards it for ever and stops jumping, so f is 0 there"
+
+
+@dataclass(frozen=True)
+class Piece:
+    """An interval on which the equation is regular, but for a zero of the drift that attracts."""
+
+    interval: Interval
+    problem: Problem
+    access: tuple[Access, Access]
+    singular: tuple[bool, bool]  # whether the leading coefficient vanishes at each end
+    attractor: sp.Expr | None = None
+
+
+@dataclass(frozen=True)
+class Side:
+    """An end (0 low, 1 high) of one of the pieces."""
+
+    piece: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The derivative of this `order` of f in this `phase`, at a side, equals `value`.
+
+    The value is the same thing at another side, or an expression that may hold f at the top.
+    """
+
+    phase: int
+    order: int
+    side: Side
+    value: Side | sp.Expr
+
+
+def pieces_of(problem: Problem, signs: Signs) -> list[Piece]:
+    """The regions, cut again at the zeros of the variance and at those of the drift that repel."""
+    return [piece for region in regions_of(problem, signs) for piece in _cut(region, signs)]
+
+
+def _leading(problem: Problem, signs: Signs) -> tuple[sp.Expr, bool]:
+    """The leading coefficient, and whether it is the variance."""
+    for coefficient, diffusive in (
+        (problem.generator.variance, True),
+        (problem.generator.drift, False),
+    ):
+        if not is_zero(coefficient) and not _may_vanish(coefficient, signs):
+            return coefficient, diffusive
+    return sp.S.Zero, False
+
+
+def _may_vanish(expr: sp.Expr, signs: Signs) -> bool:
+    """Ask about each constant factor, so that a factor that may be 0 becomes a case."""
+    constant = [f for f, k in factors_of(expr)[1] if k > 0 and not f.has(u)]
+    return any(signs.is_zero(factor) for factor in constant)
+
+
+def _zeros(leading: sp.Expr, region: Region, signs: Signs) -> list[sp.Expr]:
+    zeros = []
+    for factor, power in factors_of(leading)[1]:
+        base = factor.base if factor.is_Pow else factor
+        if not factor.has(u) or power < 0:
+            continue
+        if len(coefficients(base, u) or ()) in (2, 3):
+            zeros += real_zeros(base, signs)
+        elif proved_sign(base, region.low, region.high, signs) is None:
+            raise NoClosedForm(f"The zeros of {factor} could not be located.")
+    return zeros
+
+
+def _cut(region: Region, signs: Signs) -> list[Piece]:
+    leading, diffusive = _leading(region.problem, signs)
+    zeros = _zeros(leading, region, signs)
+    attractors = [z for z in zeros if not diffusive and _attracts(z, region, signs)]
+    cuts = ordered_inside([z for z in zeros if z not in attractors], region.low, region.high, signs)
+    pieces = []
+    for low, high in pairwise([region.low, *cuts, region.high]):
+        interval = Interval(low, high, signs)
+        inside = [z for z in attractors if _within(z, interval)]
+        others = [z for z in zeros if z not in attractors]
+        at_low, at_high = (
+            e is not sp.oo and any(signs.is_zero(z - e) for z in others) for e in (low, high)
+        )
+        access = Access.LEFT, Access.LEFT
+        if leading != 0 and not inside:
+            access = (
+                _access(region.problem, interval, End(low, 1), diffusive, at_low),
+                _access(region.problem, interval, End(high, -1), diffusive, at_high),
+            )
+        pieces.append(Piece(interval, region.problem, access, (at_low, at_high), *inside))
+    return pieces
+
+
+def _within(point: sp.Expr, interval: Interval) -> bool:
+    """Whether the point lies in the closed interval."""
+    signs = interval.signs
+    if signs.is_positive(interval.low - point):
+        return False
+    return interval.high is sp.oo or not signs.is_positive(point - interval.high)
+
+
+def _attracts(zero: sp.Expr, region: Region, signs: Signs) -> bool:
+    """Whether the drift crosses 0 downwards there, at a point that a jump or discounting ends."""
+    slope = tidy(region.problem.generator.drift).diff(u).subs(u, zero)
+    if slope.has(sp.nan, sp.zoo) or _is_idle(region.problem, zero):
+        return False
+    return signs.sign(slope) < 0
+
+
+def _is_idle(problem: Problem, point: sp.Expr) -> bool:
+    rates = [problem.discount, *(jump.rate for jump in problem.generator.jumps)]
+    values = [rate.subs(u, point) for rate in rates]
+    return all(not value.has(sp.nan, sp.zoo) and is_zero(value) for value in values)
+
+
+def _access(
+    problem: Problem, interval: Interval, end: End, diffusive: bool, singular: bool
+) -> Access:
+    """Feller's test at a zero of the variance; the time of travel at a zero of the drift."""
+    drift, variance, signs = problem.generator.drift, problem.generator.variance, interval.signs
+    if not diffusive and interval.sign(drift) == end.side:
+        return Access.LEFT
+    if end.point is sp.oo:
+        return Access.UNREACHED
+    if not singular:
+        return Access.REACHED
+    if (drift * variance + drift).has(AppliedUndef):
+        raise NoClosedForm(f"Whether u = {end.point} can be reached is not known.")
+    if not diffusive:
+        if is_integrable(-rate_of(drift), end, signs):
+            return Access.REACHED
+        return Access.STUCK if _is_idle(problem, end.point) else Access.UNREACHED
+    scale = tidy(-2 * drift / variance)
+    if not is_integrable(scale, end, signs):
+        return Access.UNREACHED
+    steep = steepness(scale, end, signs)[0] > 0
+    time = -rate_of(drift) if steep else distance_rate(end) - rate_of(variance)
+    return Access.REACHED if is_integrable(time, end, signs) else Access.UNREACHED
+
+
+def conditions_of(problem: Problem, pieces: list[Piece]) -> list[Condition]:
+    """The conditions on f itself, at 0, at each cut and at the top."""
+    rules: list[tuple[int, Side, Side | sp.Expr]] = []
+    if pieces[0].access[0] is Access.REACHED:
+        rules.append((0, Side(0, 0), problem.at_zero))
+    for k, (below, above) in enumerate(pairwise(pieces)):
+        reached = [below.access[1], above.access[0]].count(Access.REACHED)
+        rules += [(order, Side(k, 1), Side(k + 1, 0)) for order in range(reached)]
+    for k, piece in enumerate(pieces):
+        rules += [(0, Side(k, e), sp.S.Zero) for e in (0, 1) if piece.access[e] is Access.STUCK]
+    conditions = [Condition(i, *rule) for rule in rules for i in range(len(problem.unknowns))]
+    if pieces[-1].access[1] is Access.REACHED:
+        order, top = int(problem.reflects), Side(len(pieces) - 1, 1)
+        values = [above.diff(u, order).subs(u, problem.top) for above in problem.above]
+        conditions += [Condition(i, order, top, value) for i, value in enumerate(values)]
+    return conditions

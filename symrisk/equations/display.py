@@ -1,0 +1,218 @@
+"""The generator, the equation and its conditions, as SymPy equations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from symrisk.derivation import Holds
+from symrisk.equations.boundary import Condition, Piece, Side
+from symrisk.equations.generator import Generator, Jump
+from symrisk.equations.problem import Problem
+from symrisk.equations.regions import Region
+from symrisk.model import DividendMGF, Jumps, Law, Model, PhaseType, Tilted, t, u, x, y
+from symrisk.model.parts import inside, symbols_in
+
+
+def equal(left: sp.Expr, right: sp.Expr) -> sp.Eq:
+    return sp.Eq(left, right, evaluate=False)
+
+
+def together(statements: Sequence[sp.Basic]) -> sp.Basic:
+    return statements[0] if len(statements) == 1 else sp.Tuple(*statements)
+
+
+def derivative_at(f: Any, order: int, point: sp.Expr) -> sp.Expr:
+    if order == 0:
+        return f(point)
+    return (
+        sp.Derivative(f(u), (u, order))
+        if point == u
+        else sp.Subs(derivative_at(f, order, u), u, point)
+    )
+
+
+def letter(preferred: str, taken: Any) -> sp.Symbol:
+    """The first of these letters that is no parameter."""
+    names = {symbol.name for symbol in symbols_in(taken)}
+    return sp.Symbol(next((name for name in preferred if name not in names), f"{preferred[0]}_0"))
+
+
+def _size_letter(generator: Generator, *more: sp.Basic) -> sp.Symbol:
+    jumps = tuple((jump.size, jump.rate) for jump in generator.jumps)
+    return letter("zvws", (generator.drift, generator.variance, jumps, *more))
+
+
+def shown_density(law: Law, z: sp.Expr) -> sp.Expr:
+    """The density, or the letter p where it has no short form."""
+    if isinstance(law, Tilted) and law.order is not None and not _is_long(law):
+        return sp.factor_terms(law.density(z))
+    return sp.Function("p")(z) if _is_long(law) else law.density(z)
+
+
+def _is_long(law: Law) -> bool:
+    return any(part.order > 2 for part in inside(law, PhaseType))
+
+
+def mean_over(law: Law, payoff: sp.Expr, z: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """E[payoff(Z); low < Z <= high], where a low of 0 takes in Z = 0."""
+    density = shown_density(law, z)
+    constant, varying = (payoff * density).as_independent(z, as_Add=False)
+    total = [constant * sp.Integral(varying, (z, low, high))] if density * payoff != 0 else []
+    if len(law.atoms) > 12:
+        point, k = sp.Function(z.name), sp.Dummy("k")
+        atoms = [(point(k), sp.Function("w")(k))]
+    else:
+        atoms = list(law.atoms)
+    for at, weight in atoms:
+        where = sp.And(at > low if low != 0 else True, at <= high if high is not sp.oo else True)
+        term = weight * sp.Piecewise((payoff.subs(z, at), where), (0, True))
+        total.append(sp.Sum(term, (k, 1, len(law.atoms))) if len(law.atoms) > 12 else term)
+    return sp.Add(*total)
+
+
+def _landing(kind: str, z: sp.Symbol) -> sp.Expr:
+    return {"claims": u - z, "gains": u + z, "returns": u * z}[kind]
+
+
+def _mixed(jump: Jump, values: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(*(weight * value for weight, value in zip(jump.restart, values, strict=True)))
+
+
+def _local_terms(generator: Generator, unknowns: Sequence[Any], i: int, force: sp.Expr) -> sp.Expr:
+    f = unknowns[i]
+    leaving = force - generator.switching[i, i]
+    leaving += sp.Add(*(jump.rate for jump in generator.jumps if jump.phase == i))
+    return sp.Add(
+        sp.Mul(sp.S.Half, generator.variance, derivative_at(f, 2, u)),
+        generator.drift * derivative_at(f, 1, u),
+        sp.Mul(-1, leaving, f(u)),
+        *(generator.switching[i, j] * g(u) for j, g in enumerate(unknowns) if j != i),
+    )
+
+
+def generator_equations(generator: Generator) -> sp.Basic:
+    """A f, for each phase."""
+    suffixes = [f"_{i + 1}" for i in range(generator.phases)] if generator.phases > 1 else [""]
+    unknowns = [sp.Function(f"f{suffix}") for suffix in suffixes]
+    z = _size_letter(generator)
+    rows = []
+    for i, suffix in enumerate(suffixes):
+        total = _local_terms(generator, unknowns, i, sp.S.Zero)
+        for jump in (jump for jump in generator.jumps if jump.phase == i):
+            after = _mixed(jump, [f(_landing(jump.kind, z)) for f in unknowns])
+            total += jump.rate * mean_over(jump.size, after, z, sp.S.Zero, sp.oo)
+        rows.append(equal(sp.Function(f"𝒜f{suffix}")(u), total))
+    return together(rows)
+
+
+def left_side(problem: Problem, i: int) -> sp.Expr:
+    """The left side of the integro-differential equation of phase i, whose right side is 0."""
+    generator = problem.generator
+    z = _size_letter(generator, problem.discount, problem.top, problem.penalty)
+    total = _local_terms(generator, problem.unknowns, i, problem.discount) + problem.reward[i]
+    for jump in (jump for jump in generator.jumps if jump.phase == i):
+        landing = _landing(jump.kind, z)
+        within = _mixed(jump, [f(landing) for f in problem.unknowns])
+        if jump.kind == "claims":
+            edge, outside = u, problem.penalty.subs({x: u, y: z - u}, simultaneous=True)
+        else:
+            edge = problem.top - u if jump.kind == "gains" else problem.top / u
+            edge = sp.oo if problem.top is sp.oo else edge
+            outside = _mixed(jump, [above.subs(u, landing) for above in problem.above])
+        total += jump.rate * mean_over(jump.size, within, z, sp.S.Zero, edge)
+        if edge is not sp.oo:
+            total += jump.rate * mean_over(jump.size, outside, z, edge, sp.oo)
+    return total
+
+
+def on_region(statement: sp.Basic, region: Region | Piece, alone: bool) -> sp.Basic:
+    """A statement with its range of u, which is left out if it is the whole half-line."""
+    ends = region.interval if isinstance(region, Piece) else region
+    if alone and ends.high is sp.oo:
+        return statement
+    above = sp.Gt(u, ends.low, evaluate=False)
+    return Holds(
+        statement, above if ends.high is sp.oo else above & sp.Lt(u, ends.high, evaluate=False)
+    )
+
+
+def equations_of(regions: Sequence[Region]) -> sp.Basic:
+    return together(
+        [
+            on_region(equal(left_side(region.problem, i), 0), region, len(regions) == 1)
+            for region in regions
+            for i in range(len(region.problem.unknowns))
+        ]
+    )
+
+
+def point_of(side: Side, pieces: Sequence[Piece]) -> sp.Expr:
+    return pieces[side.piece].interval.ends[side.end].point
+
+
+def condition_equation(condition: Condition, problem: Problem, pieces: Sequence[Piece]) -> sp.Eq:
+    f, point = problem.unknowns[condition.phase], point_of(condition.side, pieces)
+    if isinstance(condition.value, Side):
+        moving = derivative_at(f, condition.order, u)
+        return equal(sp.Limit(moving, u, point, "-"), sp.Limit(moving, u, point, "+"))
+    return equal(derivative_at(f, condition.order, point), condition.value)
+
+
+def above_the_top(problem: Problem) -> list[sp.Basic]:
+    if problem.top is sp.oo:
+        return []
+    where = (sp.Gt if problem.reflects else sp.Ge)(u, problem.top, evaluate=False)
+    pairs = zip(problem.unknowns, problem.above, strict=True)
+    return [Holds(equal(f(u), value), where) for f, value in pairs]
+
+
+def generator_with_ages(model: Model) -> sp.Eq:
+    """The generator of a model that no finite number of phases makes Markov.
+
+    The state holds the time t if the income is not linear, and for each renewal stream the age
+    of its wait. Its hazard rate is the intensity, and a jump sets its age to 0.
+    """
+    z = letter("zvws", model)
+    renewing = [k for k, (_, jumps) in enumerate(model.streams) if _has_memory(jumps)]
+    ages = {k: sp.Symbol(f"age_{k + 1}" if len(renewing) > 1 else "age") for k in renewing}
+    clocks = [*([t] if model.steady_drift is None else []), *ages.values()]
+    f = sp.Function("f")(u, *clocks)
+    drift = model.steady_drift if model.steady_drift is not None else model.income.diff(t)
+    total = sp.Add(*(f.diff(clock) for clock in clocks))
+    total += (drift - model.payout) * f.diff(u) + model.variance * f.diff(u, 2) / 2
+    for k, (kind, jumps) in enumerate(model.streams):
+        after, rate = f.subs(u, _landing(kind, z)), jumps.rate
+        if k in ages:
+            after = after.subs(ages[k], 0)
+            alive = jumps.wait.tail(ages[k]) if jumps.wait else sp.exp(-rate * ages[k])
+            rate = jumps.wait.density(ages[k]) / alive if jumps.wait else rate
+            if jumps.copula is not None:
+                after *= jumps.copula.density(1 - alive, 1 - jumps.size.tail(z))
+        total += rate * (mean_over(jumps.size, after, z, sp.S.Zero, sp.oo) - f)
+    return equal(sp.Function("𝒜f")(u, *clocks), total)
+
+
+def _has_memory(jumps: Jumps) -> bool:
+    return jumps.wait is not None or jumps.copula is not None
+
+
+def mgf_equations(problem: Problem, model: Model, quantity: DividendMGF) -> sp.Basic:
+    """The partial integro-differential equation of G(u, s) = E[exp(s D)], and its conditions.
+
+    `problem` is that of the undiscounted function at s, a symbol; discounting adds the term
+    -discount s dG/ds.
+    """
+    s = quantity.at
+
+    def in_both(expr: sp.Basic) -> sp.Basic:
+        for f in problem.unknowns:
+            expr = expr.replace(f, lambda point, f=f: f(point, s))
+        return expr
+
+    rows: list[sp.Basic] = []
+    for i, f in enumerate(problem.unknowns):
+        decay = quantity.discount * s * sp.Derivative(f(u, s), s)
+        rows.append(equal(in_both(left_side(problem, i)) - decay, 0))
+    rows += [equal(f(u, 0), 1) for f in problem.unknowns]
+    return together([*rows, *map(in_both, above_the_top(problem))])

@@ -1,0 +1,280 @@
+"""Exact algebra of rational functions, on FLINT's polynomials.
+
+Whatever is not rational, such as exp(k*u), sqrt(d) or eta(u), counts as one more variable.
+This does the work of SymPy's cancel and factor, in a small part of their time.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import flint
+import sympy as sp
+
+Factors = tuple[tuple[sp.Expr, int], ...]
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A quotient of polynomials in lowest terms."""
+
+    top: Any
+    bottom: Any
+
+    @staticmethod
+    def of(top: Any, bottom: Any) -> "Ratio":
+        if bottom.is_zero():
+            raise ZeroDivisionError("an expression divides by 0")
+        common = top.gcd(bottom)
+        return Ratio(top / common, bottom / common)
+
+    def __add__(self, other: "Ratio") -> "Ratio":
+        if self.bottom == other.bottom:
+            return Ratio.of(self.top + other.top, self.bottom)
+        return Ratio.of(
+            self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom
+        )
+
+    def __sub__(self, other: "Ratio") -> "Ratio":
+        return self + Ratio(-other.top, other.bottom)
+
+    def __mul__(self, other: "Ratio") -> "Ratio":
+        return Ratio.of(self.top * other.top, self.bottom * other.bottom)
+
+    def __truediv__(self, other: "Ratio") -> "Ratio":
+        return Ratio.of(self.top * other.bottom, self.bottom * other.top)
+
+    def __pow__(self, power: int) -> "Ratio":
+        top, bottom = self.top ** abs(power), self.bottom ** abs(power)
+        return Ratio(top, bottom) if power >= 0 else Ratio.of(bottom, top)
+
+    def __bool__(self) -> bool:
+        return not self.top.is_zero()
+
+
+@lru_cache(maxsize=8192)
+def _as_powers(expr: sp.Expr) -> Factors | None:
+    """A power as a product of whole powers of simpler things; None if it is a variable itself."""
+    if isinstance(expr, sp.exp):
+        base, exponent = sp.E, sp.expand_mul(expr.exp)
+    elif expr.is_Pow:
+        base, exponent = expr.args
+    else:
+        return None
+    powers = []
+    for term in sp.Add.make_args(exponent):
+        multiple, rest = term.as_coeff_Mul(rational=True)
+        powers.append((base ** (rest / multiple.q), int(multiple.p)))
+    return None if powers == [(expr, 1)] else tuple(powers)
+
+
+def variables_of(exprs: Iterable[sp.Expr]) -> list[sp.Expr]:
+    found: set[sp.Expr] = set()
+    seen, waiting = set(), list(exprs)
+    while waiting:
+        expr = waiting.pop()
+        if expr in seen or expr.is_Rational:
+            continue
+        seen.add(expr)
+        if expr.is_Add or expr.is_Mul:
+            waiting.extend(expr.args)
+        elif powers := _as_powers(expr):
+            waiting.extend(base for base, _ in powers)
+        else:
+            found.add(expr)
+    return sorted(
+        found, key=lambda v: (0, v.name, hash(v)) if v.is_Symbol else (1, v.sort_key(), 0)
+    )
+
+
+class Field:
+    """The rational functions in all the variables of some expressions."""
+
+    def __init__(self, exprs: Iterable[sp.Expr]) -> None:
+        self.variables = variables_of(exprs)
+        self._ring = flint.fmpz_mpoly_ctx.get(("x", max(len(self.variables), 1)), "lex")
+        one = self._ring.constant(1)
+        gens = zip(self.variables, self._ring.gens(), strict=False)
+        self._known = {variable: Ratio(gen, one) for variable, gen in gens}
+
+    def __call__(self, expr: sp.Expr) -> Ratio:
+        if expr not in self._known:
+            self._known[expr] = self._converted(expr)
+        return self._known[expr]
+
+    def _converted(self, expr: sp.Expr) -> Ratio:
+        if expr.is_Rational:
+            return Ratio(self._ring.constant(int(expr.p)), self._ring.constant(int(expr.q)))
+        if expr.is_Add or expr.is_Mul:
+            parts = [self(arg) for arg in expr.args]
+        else:
+            parts = [self(base) ** power for base, power in _as_powers(expr) or ()]
+        total = parts[0]
+        for part in parts[1:]:
+            total = total + part if expr.is_Add else total * part
+        return total
+
+    def expanded(self, polynomial: Any) -> sp.Expr:
+        return sp.Add(*(self._monomial(powers, int(c)) for powers, c in polynomial.terms()))
+
+    def _monomial(self, powers: Sequence[int], coefficient: int = 1) -> sp.Expr:
+        pairs = zip(self.variables, powers, strict=False)
+        return sp.Mul(sp.Integer(coefficient), *(v ** int(k) for v, k in pairs if k))
+
+    def factors(self, ratio: Ratio) -> tuple[sp.Rational, Factors]:
+        (up, above), (down, below) = ratio.top.factor(), ratio.bottom.factor()
+        factors = [(self.expanded(f), int(k)) for f, k in above]
+        factors += [(self.expanded(f), -int(k)) for f, k in below]
+        return sp.Rational(int(up), int(down)), tuple(factors)
+
+    def expr(self, ratio: Ratio) -> sp.Expr:
+        """In factors, with a minus sign taken into a difference where there is one."""
+        number, factors = self.factors(ratio)
+        powers = []
+        for factor, k in sorted(factors, key=lambda pair: pair[1] < 0):
+            signs = {term.could_extract_minus_sign() for term in sp.Add.make_args(factor)}
+            if number < 0 and k % 2 and len(signs) == 2:
+                number, factor = -number, -factor
+            powers.append(factor**k)
+        return sp.Mul(number, *powers)
+
+    def collected(self, polynomial: Any, chosen: Sequence[sp.Expr]) -> dict[sp.Expr, Ratio]:
+        """The coefficient of each monomial in the chosen variables."""
+        picked = [variable in chosen for variable in self.variables] or [False]
+        groups: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
+        for powers, c in polynomial.terms():
+            key = tuple(int(k) * pick for k, pick in zip(powers, picked, strict=True))
+            rest = tuple(int(k) - j for k, j in zip(powers, key, strict=True))
+            groups.setdefault(key, {})[rest] = c
+        one = self._ring.constant(1)
+        return {self._monomial(k): Ratio(self._ring.from_dict(g), one) for k, g in groups.items()}
+
+
+@lru_cache(maxsize=8192)
+def tidy(expr: sp.Expr) -> sp.Expr:
+    """The expression in lowest terms, in factors."""
+    expr = sp.S(expr) if isinstance(expr, int) else expr
+    if expr.is_Atom:
+        return expr
+    field = Field([expr])
+    result = field.expr(field(expr))
+    if any(v is sp.I or (v.is_Pow and v.exp.is_Rational) for v in field.variables):
+        field = Field([result])  # once more, now that roots were squared
+        result = field.expr(field(result))
+    return result
+
+
+def is_zero(expr: sp.Expr) -> bool:
+    return bool(tidy(expr) == 0)
+
+
+@lru_cache(maxsize=4096)
+def factors_of(expr: sp.Expr) -> tuple[sp.Rational, Factors]:
+    """A number, and the irreducible factors with their powers (negative in the denominator)."""
+    field = Field([expr])
+    return field.factors(field(expr))
+
+
+def fraction(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Numerator and denominator in lowest terms, each multiplied out."""
+    field = Field([expr])
+    ratio = field(expr)
+    return field.expanded(ratio.top), field.expanded(ratio.bottom)
+
+
+def collected(expr: sp.Expr, chosen: Iterable[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+    """The coefficient of each monomial of the numerator in the chosen variables."""
+    field = Field([expr])
+    ratio = field(expr)
+    below = Ratio(ratio.bottom, ratio.bottom**0)
+    return {m: field.expr(c / below) for m, c in field.collected(ratio.top, list(chosen)).items()}
+
+
+def is_rational(expr: sp.Expr, x: sp.Symbol) -> bool:
+    return all(variable == x or not variable.has(x) for variable in variables_of([expr]))
+
+
+@lru_cache(maxsize=4096)
+def coefficients(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, ...] | None:
+    """The coefficients of a polynomial in x, from the constant up; None if it is none."""
+    terms = collected(expr, [x])
+    if any(c.has(x) for c in terms.values()):
+        return None
+    by_degree = {int(m.as_base_exp()[1]) if m != 1 else 0: c for m, c in terms.items()}
+    return tuple(by_degree.get(k, sp.S.Zero) for k in range(max(by_degree, default=-1) + 1))
+
+
+def factors_in(expr: sp.Expr, x: sp.Symbol) -> list[tuple[tuple[sp.Expr, ...], int]]:
+    """The irreducible factors that hold x, as coefficients, of a rational function of x."""
+    held = [(coefficients(f, x), power) for f, power in factors_of(expr)[1] if f.has(x)]
+    return [(found, power) for found, power in held if found]
+
+
+def polynomial(entries: Sequence[sp.Expr], x: sp.Expr) -> sp.Expr:
+    return sp.Add(*(c * x**k for k, c in enumerate(entries)))
+
+
+def without_common_factor(exprs: Sequence[sp.Expr]) -> tuple[list[sp.Expr], sp.Expr]:
+    """Coprime polynomials in the same proportion as `exprs`, and the factor taken out."""
+    field = Field(exprs)
+    ratios = [field(expr) for expr in exprs]
+    top, bottom = ratios[0].top, ratios[0].bottom
+    for ratio in ratios[1:]:
+        top, bottom = top.gcd(ratio.top), bottom * ratio.bottom / bottom.gcd(ratio.bottom)
+    common = Ratio(top, bottom)
+    return [field.expr(ratio / common) for ratio in ratios], field.expr(common)
+
+
+def row_reduce(rows: list[list[Ratio]], columns: int) -> tuple[list[int], Ratio | None]:
+    """Gauss-Jordan on the first columns, in place: the pivot columns and the pivots' product."""
+    pivots: list[int] = []
+    product = None
+    for column in range(columns):
+        place = len(pivots)
+        usable = [i for i in range(place, len(rows)) if rows[i][column]]
+        if not usable:
+            continue
+        best = min(usable, key=lambda i: len(rows[i][column].top) + len(rows[i][column].bottom))
+        rows[place], rows[best] = rows[best], rows[place]
+        pivot = rows[place][column]
+        product = pivot if product is None else product * pivot
+        rows[place] = [entry / pivot for entry in rows[place]]
+        for i, row in enumerate(rows):
+            if i != place and row[column]:
+                rows[i] = [
+                    a - row[column] * b if b else a for a, b in zip(row, rows[place], strict=True)
+                ]
+        pivots.append(column)
+    return pivots, product
+
+
+def solve_rows(rows: Sequence[Sequence[sp.Expr]], unknowns: int) -> list[list[sp.Expr]] | None:
+    """Solve [A | B] for each column of B, with free unknowns at 0; None if there is no solution.
+
+    Entry [i][j] of the result is unknown i for column j.
+    """
+    field = Field(entry for row in rows for entry in row)
+    work = [[field(entry) for entry in row] for row in rows]
+    pivots, _ = row_reduce(work, unknowns)
+    if any(entry for row in work[len(pivots) :] for entry in row):
+        return None
+    solved = {
+        k: [field.expr(e) for e in row[unknowns:]] for k, row in zip(pivots, work, strict=False)
+    }
+    return [solved.get(k, [sp.S.Zero] * (len(rows[0]) - unknowns)) for k in range(unknowns)]
+
+
+def adjugate(matrix: Sequence[Sequence[sp.Expr]]) -> tuple[list[list[sp.Expr]], sp.Expr]:
+    """(B, d) with inverse B/d, where d is the determinant up to its sign."""
+    size = len(matrix)
+    field = Field(entry for row in matrix for entry in row)
+    work = [
+        [*map(field, row), *(field(sp.Integer(i == j)) for j in range(size))]
+        for i, row in enumerate(matrix)
+    ]
+    pivots, determinant = row_reduce(work, size)
+    if len(pivots) < size or determinant is None:
+        raise ZeroDivisionError("the matrix is singular")
+    rows = [[field.expr(entry * determinant) for entry in row[size:]] for row in work]
+    return rows, field.expr(determinant)

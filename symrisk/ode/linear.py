@@ -1,0 +1,123 @@
+"""The constants of a solution, from linear conditions whose entries hold named roots."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from symrisk.errors import NoClosedForm
+from symrisk.ode.algebra import (
+    coefficients,
+    is_zero,
+    solve_rows,
+    tidy,
+    variables_of,
+    without_common_factor,
+)
+from symrisk.ode.names import Names
+from symrisk.special import LinearSolution
+
+Rows = list[list[sp.Expr]]  # each row is a_1, ..., a_n, b for the sum of a_k C_k = b
+
+
+def solve_constants(rows: Rows, names: Names, roots: Sequence[sp.Expr | None]) -> list[sp.Expr]:
+    """The solution of a square system. `roots` holds the named root of each column, if any."""
+    size = len(rows)
+    if all(row[-1] == 0 for row in rows):
+        return [sp.S.Zero] * size
+    for solve in (_one_column, _one_entry):
+        if (found := solve(rows, names, roots)) is not None:
+            return found
+    found = _vandermonde(rows, roots) or _exactly(rows, names) or _by_determinants(rows, names)
+    return [names.name("C", value) for value in found]
+
+
+def _one_column(rows: Rows, names: Names, _: object) -> list[sp.Expr] | None:
+    """If the right side is a multiple of one column, the other constants are 0."""
+    lead = next(row for row in rows if row[-1] != 0)
+    for k in range(len(rows)):
+        pattern = all((row[k] == 0) == (row[-1] == 0) for row in rows)
+        if pattern and all(r is lead or is_zero(r[k] * lead[-1] - r[-1] * lead[k]) for r in rows):
+            value = _neat(lead[-1] / lead[k])
+            value = value if sp.count_ops(value) < 8 else names.name("C", value)
+            return [value if j == k else sp.S.Zero for j in range(len(rows))]
+    return None
+
+
+def _one_entry(rows: Rows, names: Names, roots: Sequence[sp.Expr | None]) -> list[sp.Expr] | None:
+    """A condition on one constant alone settles it first."""
+    for row in rows:
+        places = [k for k, entry in enumerate(row[:-1]) if entry != 0]
+        if not places:
+            raise NoClosedForm("The conditions do not determine the constants.")
+        if len(places) == 1:
+            k = places[0]
+            value = names.name("C", _neat(row[-1] / row[k]))
+            rest = [[*r[:k], *r[k + 1 : -1], r[-1] - r[k] * value] for r in rows if r is not row]
+            others = solve_constants(rest, names, [*roots[:k], *roots[k + 1 :]])
+            return [*others[:k], value, *others[k:]]
+    return None
+
+
+def _neat(expr: sp.Expr) -> sp.Expr:
+    return min(tidy(expr), expr, key=sp.count_ops)
+
+
+def _vandermonde(rows: Rows, roots: Sequence[sp.Expr | None]) -> list[sp.Expr] | None:
+    """Columns that are the same polynomials of low degree, each at a root of its own.
+
+    If the sum of c_k r_k^j is m_j for j < n, then c_k is the product of 1/(r_k - r_l) over the
+    other roots times m_0 prod(-r_l) + m_(n-1), where the other m_j vanish.
+    """
+    size, first = len(rows), roots[0]
+    if size < 2 or None in roots or len(set(roots)) < size:
+        return None
+    for row in rows:
+        if any(row[k] != row[0].xreplace({first: root}) for k, root in enumerate(roots)):
+            return None
+    reduced, common = without_common_factor([row[0] for row in rows])
+    entries = [coefficients(entry, first) for entry in reduced]
+    if any(c is None or len(c) > size for c in entries):
+        return None
+    padded = [[*(c or ()), *[sp.S.Zero] * (size - len(c or ()))] for c in entries]
+    solved = solve_rows([[*c, row[-1]] for c, row in zip(padded, rows, strict=True)], size)
+    if solved is None or any(m != 0 for (m,) in solved[1:-1]):
+        return None
+    constants = []
+    for root in roots:
+        others = [other for other in roots if other != root]
+        top = solved[0][0] * sp.Mul(*others) + (-1) ** len(others) * solved[-1][0]
+        gaps = sp.Mul(*(other - root for other in others))
+        constants.append(top / gaps / common.xreplace({first: root}))
+    return constants
+
+
+def _exactly(rows: Rows, names: Names) -> list[sp.Expr] | None:
+    """Elimination, for a small system in few variables, where it keeps the result short."""
+    size = len(rows)
+    if size > 3 or len(variables_of(entry for row in rows for entry in row)) > 12:
+        return None
+    solved = solve_rows(rows, size)
+    if solved is None:
+        raise NoClosedForm("The conditions do not determine the constants.")
+    values = [value for (value,) in solved]
+    budget = 10 + sum(sp.count_ops(entry) for row in rows for entry in row)
+    return values if max(map(sp.count_ops, values)) <= budget else None
+
+
+def _by_determinants(rows: Rows, names: Names) -> list[sp.Expr]:
+    """Cramer's rule up to three constants; more stay as the solution of their system."""
+    size = len(rows)
+    if size > 3:
+        system = sp.Tuple(*(sp.Tuple(*row) for row in rows))
+        return [LinearSolution(k + 1, system) for k in range(size)]
+    short = [[names.name("A", e) if sp.count_ops(e) > 5 else e for e in row] for row in rows]
+    whole = names.name("Delta", _determinant([row[:-1] for row in short]), numbered=False)
+    replaced = ([[*row[:k], row[-1], *row[k + 1 : -1]] for row in short] for k in range(size))
+    return [_determinant(matrix) / whole for matrix in replaced]
+
+
+def _determinant(matrix: Rows) -> sp.Expr:
+    if not matrix:
+        return sp.S.One
+    minors = ([[*row[:k], *row[k + 1 :]] for row in matrix[1:]] for k in range(len(matrix)))
+    return sp.Add(*((-1) ** k * matrix[0][k] * _determinant(m) for k, m in enumerate(minors)))

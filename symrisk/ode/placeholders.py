@@ -1,0 +1,65 @@
+"""Symbols that stand for solutions of ODEs, so that algebra can carry them and differentiate them."""
+
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from symrisk.ode.algebra import tidy
+from symrisk.ode.basis import Solution
+from symrisk.ode.names import Names
+from symrisk.ode.operators import Operator, u
+
+
+@dataclass
+class Placeholders:
+    """A solution y of an equation of order n gets n symbols, for y, y', ..., y^(n-1).
+
+    The equation gives the derivative of the last, so no higher derivative ever appears.
+    """
+
+    exact: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    short: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)  # the same, with names
+    family: dict[sp.Symbol, tuple[sp.Symbol, ...]] = field(default_factory=dict)
+    rate: dict[sp.Symbol, sp.Expr | None] = field(default_factory=dict)
+    _slope: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+
+    def add(self, solution: Solution, operator: Operator, names: Names) -> sp.Expr:
+        """The symbol for a solution of `operator`."""
+        if not solution.value.has(u):
+            return solution.value
+        symbols = tuple(sp.Dummy("y") for _ in range(operator.order))
+        *lower, leading = operator.coefficients
+        top = -sp.Add(*(tidy(c / leading) * y for c, y in zip(lower, symbols, strict=True)))
+        exact = [solution.value, *([] if solution.slope is None else [solution.slope])]
+        short = [names.shortened(value) for value in exact]
+        while len(exact) < len(symbols):
+            exact.append(derivative(exact[-1]))
+            short.append(derivative(short[-1]))
+        for k, (symbol, slope) in enumerate(zip(symbols, (*symbols[1:], top), strict=True)):
+            self.exact[symbol], self.short[symbol], self._slope[symbol] = exact[k], short[k], slope
+            self.family[symbol], self.rate[symbol] = symbols, solution.rate
+        return symbols[0]
+
+    def d(self, expr: sp.Expr) -> sp.Expr:
+        """The derivative in u."""
+        held = expr.free_symbols & self._slope.keys()
+        return derivative(expr) + sp.Add(*(expr.diff(y) * self._slope[y] for y in held))
+
+
+def derivative(expr: sp.Expr) -> sp.Expr:
+    """d/du by the sum and product rules, without the rearranging that SymPy's diff does."""
+    if not expr.has(u):
+        return sp.S.Zero
+    if expr.is_Add:
+        return sp.Add(*map(derivative, expr.args))
+    if expr.is_Mul:
+        args = expr.args
+        return sp.Add(
+            *(sp.Mul(*args[:k], derivative(a), *args[k + 1 :]) for k, a in enumerate(args))
+        )
+    if expr.is_Pow and not expr.exp.has(u):
+        return expr.exp * derivative(expr.base) * expr.base ** (expr.exp - 1)
+    if isinstance(expr, sp.Function) and not any(a.has(u) for a in expr.args[:-1]):
+        if expr.args[-1] != u and not isinstance(expr, sp.Piecewise):
+            return expr.fdiff(len(expr.args)) * tidy(derivative(expr.args[-1]))
+    return expr._eval_derivative(u)

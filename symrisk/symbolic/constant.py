@@ -1,0 +1,314 @@
+"""Systems with constant coefficients, of any order.
+
+With M(s) the matrix of the system at D = s, each root r of det M gives the solution v(r) e^(ru),
+where v is a column of the adjugate of M. And adj M(D) phi is a particular solution if
+det M(D) phi = -source.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from symrisk.derivation import Step
+from symrisk.equations.boundary import Piece
+from symrisk.equations.display import equal, together
+from symrisk.errors import NoClosedForm
+from symrisk.model import u
+from symrisk.ode.algebra import (
+    adjugate,
+    coefficients,
+    factors_of,
+    is_zero,
+    solve_rows,
+    tidy,
+    without_common_factor,
+)
+from symrisk.ode.growth import UnknownGrowth, is_integrable, rate_of
+from symrisk.ode.integrals import antiderivative
+from symrisk.ode.monomials import exponential_terms
+from symrisk.ode.particular import Infinite
+from symrisk.ode.placeholders import derivative
+from symrisk.ode.roots import roots_of
+from symrisk.symbolic.general import General, State, Work, dropped_counts
+from symrisk.symbolic.system import Form, Key, System, s
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """The system at D = s: M^-1 = adjugate/determinant, after each row was divided by its scale."""
+
+    matrix: list[list[sp.Expr]]
+    adjugate: list[list[sp.Expr]]
+    determinant: sp.Expr
+    scales: list[sp.Expr]
+
+    @property
+    def factors(self) -> list[tuple[sp.Expr, int]]:
+        return [(f, power) for f, power in factors_of(self.determinant)[1] if f.has(s)]
+
+
+@dataclass(frozen=True)
+class Root:
+    value: sp.Expr
+    factor: sp.Expr
+    kept: int  # how many of its solutions u^j e^(ru) are admissible
+    multiplicity: int
+
+
+def symbol_of(system: System) -> Symbol | None:
+    """None if the coefficients are not constant, even after dividing by a common factor."""
+    size = len(system.rows)
+    matrix, scales = [], []
+    for j, row in enumerate(system.rows):
+        own = {key: c for key, c in row.items() if key[0] < size}
+        leading = own.get((j, system.orders[j]), sp.S.One)
+        scale = tidy(leading).as_independent(u, as_Add=False)[1]
+        scaled: Form = {key: tidy(c / scale) for key, c in own.items()}
+        if any(c.has(u) for c in scaled.values()):
+            return None
+        matrix.append(
+            [sp.Add(*(c * s**k for (i, k), c in scaled.items() if i == col)) for col in range(size)]
+        )
+        scales.append(scale)
+    try:
+        return Symbol(matrix, *adjugate(matrix), scales)
+    except ZeroDivisionError:
+        raise NoClosedForm(
+            "Where nothing moves and nothing is discounted, the equation is empty."
+        ) from None
+
+
+def solve_constant(
+    system: System, symbol: Symbol, piece: Piece, sources: Sequence[sp.Expr], work: Work
+) -> General:
+    roots = _roots(system, symbol, piece, work)
+    vectors = {f: _null_vector(system, symbol, f) for f in {r.factor for r in roots if r.kept}}
+    modes, named = [], []
+    for root in roots:
+        for power in range(root.kept):
+            modes.append(_mode(vectors[root.factor], root.value, power, piece.interval.low))
+            named.append(root.value if root.value in work.polynomials and not power else None)
+    parts = [sp.S.Zero] * len(system.rows)
+    for i, source in enumerate(sources):
+        if source != 0:
+            forcing = -(source.xreplace(work.held.short) / symbol.scales[i])
+            more = _particular(symbol, i, forcing, roots, piece, work)
+            parts = [a + b for a, b in zip(parts, more, strict=True)]
+
+    def particular(key: Key) -> sp.Expr:
+        return derivative(particular((key[0], key[1] - 1))) if key[1] else parts[key[0]]
+
+    return General(modes, particular, named, lambda: _steps(symbol, roots, piece, work))
+
+
+def _roots(system: System, symbol: Symbol, piece: Piece, work: Work) -> list[Root]:
+    """Every root, and how much of it stays. At infinity the least solution keeps those on the left."""
+    factors = symbol.factors
+    degrees = {f: len(coefficients(f, s) or ()) - 1 for f, _ in factors}
+    left, zero_kept = dict(degrees), dict(factors).get(s, 0)
+    low_drop, high_drop = dropped_counts(system, piece)
+    if low_drop or piece.attractor is not None:
+        raise NoClosedForm("The equation has constant coefficients but a singular point.")
+    if piece.interval.high is sp.oo:
+        wanted = sum(degrees[f] * power for f, power in factors) - high_drop
+        zero_kept = int(zero_kept > 0 and _mean_drift_sign(system, symbol, piece, work) <= 0)
+        zero_kept = min(zero_kept, wanted)
+        left = _left_counts([pair for pair in factors if pair[0] != s], wanted - zero_kept, work)
+        if work.lasting and s in degrees and not zero_kept:
+            raise Infinite
+    roots = []
+    for factor, power in factors:
+        values = roots_of(coefficients(factor, s) or ())
+        for k, value in enumerate(values):
+            kept = zero_kept if factor == s else power * (k < left[factor])
+            if len(values) > 1 and (kept or len(values) < 9):
+                value = work.names.name("r", value)
+                work.polynomials[value] = factor
+            roots.append(Root(value, factor, kept, power))
+    return roots
+
+
+def _mean_drift_sign(system: System, symbol: Symbol, piece: Piece, work: Work) -> int:
+    """The sign of the mean change of the surplus per unit time, in the long run."""
+    generator, phases = piece.problem.generator, system.phases
+    flow = generator.switching.as_mutable()
+    gains = [generator.drift] * phases
+    for jump in generator.jumps:
+        memory = next(m for m in system.memories if m.carries(jump))
+        numerator = (*memory.numerators[jump.size], sp.S.Zero)
+        gains[jump.phase] -= memory.direction * jump.rate * (memory.denominator[1] - numerator[1])
+        flow[jump.phase, :] += jump.rate * (
+            sp.Matrix([jump.restart]) - sp.eye(phases)[jump.phase, :]
+        )
+    balance = [[*column, sp.S.Zero] for column in flow.T.tolist()]
+    shares = solve_rows([*balance, [sp.S.One] * (phases + 1)], phases) or []
+    mean = sp.Add(*(share * gain for (share,), gain in zip(shares, gains, strict=True)))
+    return piece.interval.sign(tidy(mean))
+
+
+def _left_counts(factors: list[tuple[sp.Expr, int]], total: int, work: Work) -> dict[sp.Expr, int]:
+    """How many roots of each factor have a negative real part.
+
+    No root crosses the imaginary axis at admissible values, so one set of values settles it.
+    """
+    if len(factors) == 1 and total % factors[0][1] == 0:
+        return {factors[0][0]: total // factors[0][1]}
+    counts = {}
+    for factor, _ in factors:
+        numbers = [complex(c.xreplace(work.sample)) for c in coefficients(factor, s) or ()]
+        counts[factor] = int((np.roots(numbers[::-1]).real < 0).sum())
+    if sum(counts[factor] * power for factor, power in factors) != total:
+        raise NoClosedForm("The roots with a negative real part are not as many as the conditions.")
+    return counts
+
+
+def _divides(factor: sp.Expr, expr: sp.Expr) -> bool:
+    return expr == 0 or dict(factors_of(expr)[1]).get(factor, 0) > 0
+
+
+def _null_vector(system: System, symbol: Symbol, factor: sp.Expr) -> list[sp.Expr]:
+    """v(s) with M v = 0 at the roots of the factor, scaled to make the wanted function 1."""
+    for column in zip(*symbol.adjugate, strict=True):
+        if not all(_divides(factor, entry) for entry in column):
+            vector, _ = without_common_factor(column)
+            value = tidy(sp.Add(*(c * vector[i] for (i, _), c in system.value.items())))
+            return vector if _divides(factor, value) else [tidy(entry / value) for entry in vector]
+    raise NoClosedForm("The waits have phases that repeat one another. Give a law with fewer.")
+
+
+def _mode(vector: list[sp.Expr], root: sp.Expr, power: int, low: sp.Expr) -> State:
+    """(d/ds)^power of v(s) exp(s (u - low)), at the root."""
+
+    def state(key: Key) -> sp.Expr:
+        entry = vector[key[0]] * s ** key[1]
+        slopes = [entry]
+        for _ in range(power):
+            slopes.append(slopes[-1].diff(s))
+        weights = [slope.xreplace({s: root}) for slope in slopes]
+        weights = weights if root.is_Symbol else [tidy(weight) for weight in weights]
+        terms = (
+            sp.binomial(power, j) * w * (u - low) ** (power - j) for j, w in enumerate(weights)
+        )
+        return sp.Add(*terms) * sp.exp(root * (u - low))
+
+    return state
+
+
+def _taylor(expr: sp.Expr, point: sp.Expr, count: int) -> list[sp.Expr]:
+    found = []
+    for k in range(count):
+        value = expr.xreplace({s: point}) / sp.factorial(k)
+        found.append(value if point.is_Symbol else tidy(value))
+        expr = tidy(expr.diff(s)) if k + 1 < count else expr
+    return found
+
+
+def _particular(
+    symbol: Symbol, row: int, forcing: sp.Expr, roots: list[Root], piece: Piece, work: Work
+) -> list[sp.Expr]:
+    """Each unknown of a solution of M(D) y = `forcing` in the given row."""
+    column = [entries[row] for entries in symbol.adjugate]
+    terms = exponential_terms(forcing, u)
+    if terms is None:
+        return _by_integrals(symbol, column, forcing, roots, piece, work)
+    parts = [sp.S.Zero] * len(column)
+    for (rate, degree), weight in terms.items():
+        _refuse_growth(rate, roots, piece, work)
+        resonance = _multiplicity(symbol, rate, work)
+        slopes = _taylor(symbol.determinant, rate, resonance + degree + 1)[resonance:]
+        inverse = [1 / slopes[0]]  # the series of (s - rate)^resonance/determinant
+        for k in range(1, degree + 1):
+            inverse.append(
+                -sp.Add(*(slopes[j] * inverse[k - j] for j in range(1, k + 1))) / slopes[0]
+            )
+        top = degree + resonance
+        powers = (c * u ** (top - k) / sp.factorial(top - k) for k, c in enumerate(inverse))
+        phi = sp.factorial(degree) * sp.Add(*powers)
+        for j, entry in enumerate(column):
+            factor = sp.Add(
+                *(c * phi.diff(u, k) for k, c in enumerate(_taylor(entry, rate, top + 1)))
+            )
+            factor = factor if rate.is_Symbol else _by_powers(factor)
+            parts[j] += weight * factor * sp.exp(rate * u)
+    return parts
+
+
+def _by_powers(expr: sp.Expr) -> sp.Expr:
+    return sp.Add(*(c * u**k for k, c in enumerate(coefficients(expr, u) or ())))
+
+
+def _multiplicity(symbol: Symbol, rate: sp.Expr, work: Work) -> int:
+    if rate in work.polynomials:
+        return dict(symbol.factors).get(work.polynomials[rate], 0)
+    return sum(power for factor, power in symbol.factors if is_zero(factor.xreplace({s: rate})))
+
+
+def _refuse_growth(rate: sp.Expr, roots: list[Root], piece: Piece, work: Work) -> None:
+    """At infinity, a source must be small against every solution that is dropped."""
+    if piece.interval.high is not sp.oo or rate in work.polynomials:
+        return
+    if rate == 0:
+        if any(root.value == 0 and root.kept < root.multiplicity for root in roots):
+            raise Infinite
+    elif rate.is_rational_function() and work.signs.is_positive(rate):
+        raise NoClosedForm("The source grows exponentially, so the value may be infinite.")
+
+
+def _by_integrals(
+    symbol: Symbol,
+    column: list[sp.Expr],
+    forcing: sp.Expr,
+    roots: list[Root],
+    piece: Piece,
+    work: Work,
+) -> list[sp.Expr]:
+    """Variation of parameters: the sum over the roots of v(r)/det'(r) e^(ru) int e^(-rv) forcing."""
+    degree = len(coefficients(symbol.determinant, s) or ())
+    if any(r.multiplicity > 1 for r in roots) or any(
+        len(coefficients(e, s) or ()) >= degree for e in column
+    ):
+        raise NoClosedForm("No particular solution was found at a repeated root.")
+    interval, slope = piece.interval, tidy(symbol.determinant.diff(s))
+    parts = [sp.S.Zero] * len(column)
+    for root in roots:
+        end = interval.ends[0 if root.kept else 1]
+        if root.value == 0 and not root.kept and not _has_finite_tail(forcing, piece):
+            raise Infinite
+        wave = sp.exp(root.value * u)
+        integrand = sp.powsimp(forcing / wave, combine="exp")
+        whole = wave * antiderivative(integrand, interval, end)
+        parts = [
+            p + tidy(e / slope).xreplace({s: root.value}) * whole
+            for p, e in zip(parts, column, strict=True)
+        ]
+    return parts
+
+
+def _has_finite_tail(forcing: sp.Expr, piece: Piece) -> bool:
+    try:
+        return is_integrable(rate_of(forcing), piece.interval.ends[1], piece.interval.signs)
+    except UnknownGrowth:
+        return True  # the integral stays in the formula, and evaluating it will tell
+
+
+def _steps(symbol: Symbol, roots: list[Root], piece: Piece, work: Work) -> list[Step]:
+    letter = sp.Symbol(work.names.fresh("s"))
+    powers = (
+        (sp.Add(*(c * letter**k for k, c in enumerate(coefficients(f, s) or ()))), m)
+        for f, m in symbol.factors
+    )
+    characteristic = equal(sp.Mul(*(factor**m for factor, m in powers)), 0)
+    shift = u - piece.interval.low
+    basis = [shift**j * sp.exp(root.value * shift) for root in roots for j in range(root.kept)]
+    note = "Every root r of the characteristic equation gives a solution."
+    if piece.interval.high is sp.oo:
+        note = (
+            "The least solution at infinity keeps the roots with a negative real part. "
+            "It keeps a root at 0 only if the surplus does not drift upwards in the mean."
+        )
+    return [
+        Step("Characteristic equation", characteristic),
+        Step("Basis of solutions", together(basis or [sp.S.Zero]), note),
+    ]

@@ -1,0 +1,54 @@
+"""What the two kinds of ODE solver return, and what they share during one derivation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from symrisk.derivation import Step
+from symrisk.equations.boundary import Access, Piece
+from symrisk.ode.names import Names
+from symrisk.ode.placeholders import Placeholders
+from symrisk.ode.signs import Signs
+from symrisk.symbolic.system import Key, System
+
+State = Callable[[Key], sp.Expr]  # a solution of the system: each unknown's derivatives, in u
+Telling = Callable[[], list[Step]]  # steps are written out only for the case that is shown
+
+
+@dataclass(frozen=True)
+class General:
+    """The solutions that are admissible on one piece: `particular` plus any sum of `modes`."""
+
+    modes: list[State]
+    particular: State
+    roots: list[sp.Expr | None]  # the named root behind each mode, if there is one
+    telling: Telling
+
+
+@dataclass
+class Work:
+    """The workbench of one case of a derivation."""
+
+    signs: Signs
+    names: Names
+    sample: dict[sp.Symbol, sp.Expr]  # admissible values of the parameters
+    lasting: bool = False  # whether the reward goes on after the surplus has left for infinity
+    held: Placeholders = field(default_factory=Placeholders)
+    polynomials: dict[sp.Expr, sp.Expr] = field(default_factory=dict)  # of each named root
+    tellings: list[Telling] = field(default_factory=list)
+
+    def tell(self, *steps: Step) -> None:
+        self.tellings.append(lambda: list(steps))
+
+    def steps(self) -> list[Step]:
+        return [step for telling in self.tellings for step in telling()]
+
+
+def dropped_counts(system: System, piece: Piece) -> tuple[int, int]:
+    """How many solutions are too large at each end.
+
+    They are as many as the conditions that a boundary close to that end would carry.
+    """
+    low, high = (system.phases * (access is Access.UNREACHED) for access in piece.access)
+    return low, high + system.gain_states * (piece.interval.high is sp.oo)

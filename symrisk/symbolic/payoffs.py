@@ -1,0 +1,86 @@
+"""Integrals of what is paid outside [0, top]: the conditions on the memories, and the sources."""
+
+from itertools import pairwise
+
+import sympy as sp
+
+from symrisk.equations import Problem
+from symrisk.equations.regions import ordered_inside, resolver
+from symrisk.errors import NoClosedForm
+from symrisk.model import u, y
+from symrisk.model.pieces import break_points
+from symrisk.ode.algebra import tidy
+from symrisk.ode.growth import UnknownGrowth, limit_at
+from symrisk.ode.integrals import antiderivative
+from symrisk.ode.monomials import exponential_terms
+from symrisk.ode.particular import Infinite
+from symrisk.ode.places import Interval
+from symrisk.ode.roots import inverse_laplace
+from symrisk.ode.signs import Signs
+from symrisk.symbolic.system import Memory, s
+
+
+def outer_values(memory: Memory, payoff: sp.Expr, signs: Signs) -> list[sp.Expr]:
+    """The memory and its derivatives at the edge, if `payoff`(y) is paid at a distance y beyond.
+
+    Derivative j is the integral of the payoff against the function with the transform s^j/Q(s).
+    For the payoff y^k exp(r y), that is (-d/ds)^k of the transform at s = -r.
+    """
+    terms = exponential_terms(payoff, y)
+    for rate in {rate for rate, _ in terms or () if rate != 0}:
+        if not signs.possible(rate) <= {-1, 0}:
+            for law in memory.numerators:
+                if not signs.is_positive(law.abscissa - rate):
+                    raise Infinite
+    values = []
+    for j in range(memory.order):
+        transform = s**j * memory.transform
+        if terms is None:
+            value = over_half_line(payoff * inverse_laplace(transform, s, y), signs)
+        else:
+            parts = (
+                c * (-1) ** k * transform.diff(s, k).subs(s, -r) for (r, k), c in terms.items()
+            )
+            value = tidy(sp.Add(*parts))
+        values.append(memory.direction**j * value)
+    return values
+
+
+def penalty_source(problem: Problem, phase: int, signs: Signs) -> sp.Expr:
+    """The rate of penalty at the surplus u, for a penalty that depends on the surplus before ruin."""
+    claims = (j for j in problem.generator.jumps if j.kind == "claims" and j.phase == phase)
+    return sp.Add(
+        *(j.rate * over_half_line(problem.penalty * j.size.density(u + y), signs) for j in claims)
+    )
+
+
+def over_half_line(integrand: sp.Expr, signs: Signs) -> sp.Expr:
+    """The integral over y > 0 of a payoff times decaying exponentials."""
+    terms = exponential_terms(integrand, y)
+    if terms is not None:
+        for rate, _ in terms:
+            if rate.is_rational_function() and not signs.is_positive(-rate):
+                raise Infinite
+        return sp.Add(*(c * sp.factorial(k) / (-r) ** (k + 1) for (r, k), c in terms.items()))
+    surplus = sp.Dummy("surplus")
+    in_u = integrand.xreplace({u: surplus, y: u})
+    breaks = break_points(in_u, u)
+    if any(point.has(surplus) for point in breaks):
+        raise NoClosedForm("The penalty has a break that depends on both x and y.")
+    edges = [sp.S.Zero, *ordered_inside(breaks, sp.S.Zero, sp.oo, signs), sp.oo]
+    wider = Signs([*signs.facts, surplus > 0])
+    parts = (_definite(in_u, Interval(low, high, wider)) for low, high in pairwise(edges))
+    return sp.Add(*parts).xreplace({surplus: u})
+
+
+def _definite(integrand: sp.Expr, interval: Interval) -> sp.Expr:
+    low, high = interval.ends
+    integrand = resolver(interval)(integrand)
+    total = []
+    for term in sp.Add.make_args(sp.expand_mul(integrand, deep=False)):
+        from_high = antiderivative(term, interval, high)
+        try:
+            total.append(-limit_at(from_high, low, interval.signs))
+        except UnknownGrowth:
+            total.append(sp.Integral(term.xreplace({u: y}), (y, low.point, high.point)))
+    return sp.Add(*total)

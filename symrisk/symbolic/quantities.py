@@ -1,0 +1,242 @@
+"""Each quantity from the solutions of its problems, in one case of the assumptions."""
+
+from dataclasses import dataclass, field, replace
+
+import sympy as sp
+
+from symrisk.derivation import Definition, Step, written_out
+from symrisk.equations import Problem, dividend_moments, generator_of, problems_of
+from symrisk.equations.boundary import Access
+from symrisk.equations.display import equal, generator_equations, letter, mgf_equations
+from symrisk.errors import NoClosedForm
+from symrisk.model import (
+    DividendCount,
+    DividendMGF,
+    Dividends,
+    ExpectedRuinTime,
+    Model,
+    OptimalBarrier,
+    Quantity,
+    SurvivalProbability,
+    n,
+    u,
+)
+from symrisk.ode.algebra import coefficients, tidy
+from symrisk.ode.monomials import exponential_terms
+from symrisk.ode.signs import Signs, Undecided
+from symrisk.symbolic.general import Work
+from symrisk.symbolic.solve import InfiniteEverywhere, Solved, infinite_value, solve_problem
+
+
+@dataclass(frozen=True)
+class Result:
+    """The formula, and the solved problems behind it, to be tried with `more` values."""
+
+    value: sp.Expr
+    chain: list[Solved] = field(default_factory=list)
+    more: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+
+
+def result_of(model: Model, quantity: Quantity, work: Work) -> Result:
+    generator = generator_of(model)
+    work.tellings.append(lambda: [Step("Generator", generator_equations(generator))])
+    try:
+        match quantity:
+            case DividendMGF():
+                return _mgf(model, quantity, work)
+            case OptimalBarrier():
+                return _optimal_barrier(model, quantity, work)
+            case DividendCount():
+                return _count(model, quantity, work)
+        work.signs.sign(getattr(quantity, "discount", 0))  # no discount is a case of its own
+        work.lasting = isinstance(quantity, ExpectedRuinTime)
+        chain = _solved(problems_of(model, quantity), work)
+    except InfiniteEverywhere as infinite:
+        return Result(infinite.value)
+    change = (lambda f: 1 - f) if isinstance(quantity, SurvivalProbability) else (lambda f: f)
+    pieces = _piecewise(chain[-1], work) + _above(chain)
+    return Result(_joined([(change(value), where) for value, where in pieces]), chain)
+
+
+def _solved(problems: tuple[Problem, ...], work: Work) -> list[Solved]:
+    chain: list[Solved] = []
+    for problem in problems:
+        solved = solve_problem(problem, chain, work)
+        if len(problems) > len(chain) + 1:
+            names = (work.names.name("B", value) for value in solved.at_top)
+            solved = replace(solved, at_top=list(names))
+        chain.append(solved)
+    return chain
+
+
+def _mean(solved: Solved, values: list[sp.Expr]) -> sp.Expr:
+    weights = solved.problem.generator.initial
+    return sp.Add(*(w * value for w, value in zip(weights, values, strict=True) if w != 0))
+
+
+def _piecewise(
+    solved: Solved, work: Work, phase: int | None = None
+) -> list[tuple[sp.Expr, sp.Basic]]:
+    """f on each piece with the condition for it: in one phase, or as the mean over the first."""
+    pieces, problem = [], solved.problem
+    for piece, values in zip(solved.pieces, solved.values, strict=True):
+        value = _mean(solved, values) if phase is None else values[phase]
+        high = piece.interval.high
+        if high == problem.top:
+            closed = problem.reflects
+        else:  # f may jump there, and the point goes with the side whose drift it has
+            closed = problem.generator.drift.subs(u, high) == piece.problem.generator.drift.subs(
+                u, high
+            )
+        where = sp.true if high is sp.oo else (sp.Le if closed else sp.Lt)(u, high, evaluate=False)
+        pieces.append((value.xreplace(work.held.short), where))
+    return pieces
+
+
+def in_phase(solved: Solved, phase: int, work: Work) -> sp.Expr:
+    """f in one phase, on [0, top]."""
+    return _joined(_piecewise(solved, work, phase))
+
+
+def _above(chain: list[Solved]) -> list[tuple[sp.Expr, sp.Basic]]:
+    last = chain[-1]
+    if last.problem.top is sp.oo:
+        return []
+    pairs = (pair for s in chain for pair in zip(s.problem.unknowns, s.at_top, strict=True))
+    known = {f(last.problem.top): value for f, value in pairs}
+    return [(_mean(last, [above.xreplace(known) for above in last.problem.above]), sp.true)]
+
+
+def _joined(pieces: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
+    kept = [p for p, after in zip(pieces, pieces[1:], strict=False) if p[0] != after[0]]
+    return sp.Piecewise(*kept, (pieces[-1][0], True), evaluate=False) if kept else pieces[-1][0]
+
+
+def _restarts_afresh(problem: Problem) -> bool:
+    """Whether the surplus is at the barrier in its first phase after every lump sum."""
+    generator = problem.generator
+    return all(j.restart == generator.initial for j in generator.jumps if j.kind != "claims")
+
+
+def _count(model: Model, quantity: DividendCount, work: Work) -> Result:
+    """With chi(u) the chance of a lump sum, P(N = k) = chi(u) chi(b)^(k-1) (1 - chi(b))."""
+    (solved,) = _solved(problems_of(model, quantity), work)
+    if not _restarts_afresh(solved.problem):
+        raise NoClosedForm("The waits do not start afresh at a lump sum. Solve it numerically.")
+    first, k = _piecewise(solved, work), quantity.count
+    if work.signs.is_zero(k):
+        return Result(
+            _joined([*((1 - f, where) for f, where in first), (sp.S.Zero, sp.true)]), [solved]
+        )
+    again = work.names.name("p", _mean(solved, solved.at_top), numbered=False)
+    rest = again ** (k - 1) * (1 - again)
+    return Result(_joined([*((f * rest, where) for f, where in first), (rest, sp.true)]), [solved])
+
+
+def _mgf(model: Model, quantity: DividendMGF, work: Work) -> Result:
+    sign = work.signs.sign(quantity.at)
+    if sign == 0:
+        return Result(sp.S.One)
+    if work.signs.is_positive(quantity.discount):
+        at = letter("sywz", (replace(model, assume=()), quantity.discount))
+        (problem,) = problems_of(model, DividendMGF(0, at))
+        equations = mgf_equations(problem, model, DividendMGF(quantity.discount, at))
+        work.tell(Step("Partial integro-differential equation", equations))
+        return _mgf_series(model, quantity, work)
+    if model.barrier is sp.oo and (sign > 0 or not coefficients(model.dividends.rate, u)):
+        raise NoClosedForm(
+            "Whether this generating function is finite is not known. Solve it numerically."
+        )
+    chain = _solved(problems_of(model, quantity), work)
+    solved = chain[0]
+    if any(Access.STUCK in piece.access for piece in solved.pieces):
+        raise NoClosedForm("The surplus may creep on for ever, unruined. Solve it numerically.")
+    value = _joined(_piecewise(solved, work) + _above(chain))
+    if sign < 0:
+        return Result(value, chain)
+    if solved.problem.generator.phases > 1:
+        raise NoClosedForm(
+            "Whether this generating function is finite is not known. Solve it numerically."
+        )
+    at_top = work.names.name("B", solved.at_top[0])  # A/(1 - B), with B rising in `at`
+    finite = sp.Gt(1 / at_top, 0, evaluate=False)
+    return Result(
+        _joined([(value, finite), (infinite_value(solved.problem, solved.pieces), sp.true)]), chain
+    )
+
+
+def _mgf_series(model: Model, quantity: DividendMGF, work: Work) -> Result:
+    """The series of moments under a barrier that nothing jumps over.
+
+    Let W_n be the mean of the dividends at the force n*discount. Then the n-th moment is
+    V_n(u) = n V_(n-1)(b) W_n(u), since both sides solve one equation with the same slope at b.
+    """
+    b, names = model.barrier, work.names
+    if b is sp.oo or generator_of(model).phases > 1 or any(k != "claims" for k, _ in model.streams):
+        raise NoClosedForm(
+            "The moments of the dividends follow no closed recursion here, so their series has "
+            "no formula. Solve it numerically."
+        )
+    start, more = len(names.where), {n: sp.Integer(2)}
+    work.signs, work.sample = Signs([*work.signs.facts, n >= 1]), work.sample | more
+    try:
+        (solved,) = _solved(dividend_moments(model, n * quantity.discount, 1), work)
+    except Undecided as question:
+        if any(alternative.has(n) for alternative in question.alternatives):
+            raise NoClosedForm("The form of a moment depends on its order.") from None
+        raise
+    W = sp.Function(names.fresh("W"))
+    names.where.append(Definition(W(n, u), _joined(_piecewise(solved, work))))
+    in_n = names.make_functions_of(n, start)
+    k = sp.Dummy("k")
+
+    def series(start: sp.Expr) -> sp.Expr:
+        term = quantity.at**n * W(n, start) * sp.Product(W(k, b), (k, 1, n - 1))
+        return 1 + sp.Sum(term, (n, 1, sp.oo))
+
+    value = _joined(
+        [
+            (series(u), sp.Le(u, b, evaluate=False)),
+            (sp.exp(quantity.at * (u - b)) * series(b), sp.true),
+        ]
+    )
+    values = [
+        [f.xreplace(work.held.short).xreplace(in_n) for f in phases] for phases in solved.values
+    ]
+    return Result(value, [replace(solved, values=values)], more)
+
+
+def _optimal_barrier(model: Model, quantity: OptimalBarrier, work: Work) -> Result:
+    """If 1/V(u; b) = A exp(r b) + B exp(q b), it is least where exp((r - q) b) = -B q/(A r)."""
+    if not work.signs.is_positive(quantity.discount):
+        raise NoClosedForm("With no discount there is no best barrier. Give a positive discount.")
+    b, names = sp.Symbol(work.names.fresh("b")), work.names
+    more = {b: sp.Rational(3, 2)}
+    work.signs, work.sample = Signs([*work.signs.facts, b > 0]), work.sample | more
+    with_barrier = replace(model, dividends=Dividends(barrier=b))
+    try:
+        chain = _solved(dividend_moments(with_barrier, quantity.discount, 1), work)
+    except Undecided as question:
+        if any(alternative.has(b) for alternative in question.alternatives):
+            raise NoClosedForm(
+                "The form of the value depends on the barrier. Solve it numerically."
+            ) from None
+        raise
+    value = _joined(_piecewise(chain[0], work))
+    if value == 0:  # no dividend is ever earned, so all is best paid out at once
+        return Result(sp.S.Zero, chain, more)
+    moving = [d for d in names.where if written_out(d.name, names.where).has(b)]
+    terms = (
+        exponential_terms(tidy(1 / written_out(value, moving)), b)
+        if len(chain[0].pieces) == 1
+        else None
+    )
+    if terms is None or len(terms) != 2 or any(power for _, power in terms):
+        raise NoClosedForm(
+            "The value under a barrier is not a ratio with two exponentials of the barrier below, "
+            "so its maximum has no formula. Solve it numerically."
+        )
+    ((q, _), B), ((r, _), A) = sorted(terms.items(), key=lambda term: str(term[0]))
+    slope = sp.Derivative(sp.Function("V")(u, b), b)
+    work.tell(Step("Optimality", equal(slope, 0), "The barrier is 0 if this has no positive root."))
+    return Result(sp.Max(0, sp.log(tidy(-B * q / (A * r))) / (r - q), evaluate=False), chain, more)
