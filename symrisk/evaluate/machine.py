@@ -130,6 +130,11 @@ def _partial(machine: Machine, node: Node, step: int) -> Ball:
     return partial_derivative(ball_function(name), orders, *map(machine, node.args))
 
 
+def _computed(machine: Machine, node: Node, step: int) -> Ball:
+    expr, symbols = node.data
+    return expr.computed(dict(zip(symbols, map(machine, node.args), strict=True)), machine.goal)
+
+
 def _relation(machine: Machine, node: Node, step: int) -> bool:
     left, right = map(machine, node.args)
     if balls.is_infinite(left) or balls.is_infinite(right):
@@ -339,6 +344,7 @@ _OPERATIONS: dict[str, Callable[[Machine, Node, int], Any]] = {
     "Mul": _multiply,
     "call": _call,
     "partial": _partial,
+    "computed": _computed,
     **dict.fromkeys(RELATIONS, _relation),
     "And": _junction,
     "Or": _junction,

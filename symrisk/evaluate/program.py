@@ -18,7 +18,7 @@ from symrisk.special import (
     PolynomialRoot,
 )
 from symrisk.special.ball_functions import FUNCTIONS
-from symrisk.special.base import flat_call
+from symrisk.special.base import Special, flat_call
 
 RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
 _LOGIC = (sp.And, sp.Or, sp.Not, sp.Xor, sp.ITE)
@@ -175,6 +175,9 @@ class _Builder:
         if isinstance(expr, PartialDerivative):
             name, orders, *args = expr.args
             return self.emit("partial", map(self.step, args), (name.name, tuple(map(int, orders))))
+        if isinstance(expr, Special) and hasattr(expr, "computed"):  # it evaluates itself
+            symbols = tuple(sorted(expr.free_symbols, key=str))
+            return self.emit("computed", map(self.step, symbols), (expr, symbols))
         if isinstance(expr, sp.UnevaluatedExpr):
             return self.step(expr.args[0])
         if isinstance(expr, sp.KroneckerDelta):
