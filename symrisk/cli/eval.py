@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from symrisk.study import Answer
 
 HELP = "evaluate the quantity at points, over a grid or for the rows of a table"
-_ROUTES = {"formula": "the formula", "numeric": "the numerical solver", "simulation": "simulation"}
 
 
 def add_arguments(parser: common.Parser) -> None:
@@ -70,10 +69,7 @@ def _say_which(found: "Answer") -> None:
     methods = found.method.split(", ")
     for method in methods:
         rows = found.methods == method
-        words = f"by {_ROUTES[method]}"
-        if len(methods) > 1:
-            words += f" in {rows.sum():,} of {len(rows):,} rows"
+        words = f" in {rows.sum():,} of {len(rows):,} rows" if methods[1:] else f" ({found.how})"
         if method != "formula":
-            how = f" ({found.how})" if len(methods) == 1 else ""
-            words += f"{how}; estimated error at most {found.error[rows].max():.1e}"
-        common.say(f"method: {method}, {words}")
+            words += f"; estimated absolute error at most {found.error[rows].max():.1e}"
+        common.say(f"method: {method}{words}")

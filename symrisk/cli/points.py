@@ -119,7 +119,7 @@ def asked(args: common.Args, study: Study) -> Asked:
 
 
 def _labels(table: Table, study: Study, keep: set[str]) -> list[str]:
-    """The columns that are copied. One of numbers might be a misspelt parameter, so it must be named."""
+    """The columns that are copied. One of numbers must be named: it might be a slip."""
     for name in sorted(keep - set(table.names)):
         raise InputError(
             f"--keep: {table.path} has no column {name}. {suggestion(name, table.names)}"

@@ -1,6 +1,5 @@
 """Strings, numbers and SymPy objects as exact SymPy expressions. Text never reaches `eval`."""
 
-import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager

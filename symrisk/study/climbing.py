@@ -53,13 +53,13 @@ class Climb:
             self._take_limit()
         return self
 
-    def violation(self, sample: Sample | None) -> float:
-        """By how much the constraints fail, beyond what rounding explains."""
+    def violation(self, sample: Sample | None, allowed: float = 1e-7) -> float:
+        """By how much the constraints fail, if by more than is allowed or rounding explains."""
         if sample is None:
             return math.inf
         pairs = zip(self.landscape.constraints, sample.gaps, strict=True)
         worst = max((abs(gap) if c.equal else -gap for c, gap in pairs), default=0.0)
-        return worst if worst > max(1e-7, 100 * sample.noise) else 0.0
+        return worst if worst > max(allowed, 100 * sample.noise) else 0.0
 
     def _no_worse(self, place: Array, slack: float = 0.0) -> bool:
         new, old = self.landscape(place), self.sample
@@ -136,15 +136,8 @@ class Climb:
         return axis in self.limits
 
     def _step_out(self, axis: int, side: int) -> Array:
-        """A decade further. Under constraints the other parameters must follow."""
         further = self._moved([axis], self.place[axis] + (2 * side - 1) * DECADE)
-        there = self.landscape(further)
-        if there is None or not self.landscape.constraints:
-            return further
-        others = Climb(self.landscape, self.sign, further, self.box, self.limits | {axis: side})
-        others._approach(1e-4)
-        others._polish()
-        return others.place
+        return self._adjusted(further, self.limits | {axis: side})
 
     def _same(self, place: Array) -> bool:
         there, here = self.landscape(place), self.sample
@@ -163,8 +156,7 @@ class Climb:
         """Extrapolate along the last decades on the way to the open ends."""
         axes, outwards = list(self.limits), 2 * np.array(list(self.limits.values())) - 1
         behind = [self._moved(axes, self.place[axes] - k * DECADE * outwards) for k in (3, 2, 1, 0)]
-        if self.landscape.constraints:
-            behind = [self._adjusted(place) for place in behind]
+        behind = [self._adjusted(place, self.limits) for place in behind]
         values = [sample.value for place in behind if (sample := self.landscape(place))]
         if len(values) == 4 and abs(values[-1] - values[-2]) <= 4 * self.error:
             return
@@ -181,10 +173,11 @@ class Climb:
         self.error += doubt
         self.value = 0.0 if abs(last) <= max(self.error, 1e-9 * abs(self.value)) else last
 
-    def _adjusted(self, place: Array) -> Array:
-        if self.landscape(place) is None:
+    def _adjusted(self, place: Array, held: dict[int, int]) -> Array:
+        """Under constraints, the other parameters must follow those that are held."""
+        if not self.landscape.constraints or self.landscape(place) is None:
             return place
-        others = Climb(self.landscape, self.sign, place, self.box, self.limits)
+        others = Climb(self.landscape, self.sign, place, self.box, held)
         others._approach(1e-4)
         others._polish()
         return others.place
@@ -195,11 +188,15 @@ class Climb:
             for side in (0, 1):
                 edge = self._moved([axis], self.box[axis, side])
                 near = abs(edge[axis] - self.place[axis]) < 1e-3
-                if near and not self.landscape.axes[axis].is_open(side) and self._no_worse(edge):
-                    self.place = edge
+                if not near or self.landscape.axes[axis].is_open(side) or not self.landscape(edge):
+                    continue
+                trial = Climb(self.landscape, self.sign, edge, self.box, self.limits)
+                bound = bool(self.landscape.constraints) and trial._polish()
+                if self._no_worse(trial.place, slack=1e-6 if bound else 0.0):
+                    self.place = trial.place
 
     def _polish(self) -> bool:
-        """Newton's method on the Lagrange conditions. It fails at a kink, and then changes nothing."""
+        """Newton's method on the Lagrange conditions. At a kink it fails and changes nothing."""
         room = np.abs(self.box - self.place[:, None]).min(axis=1)
         free = [axis for axis in self._free() if room[axis] > 0]
         pairs = enumerate(zip(self.landscape.constraints, self.sample.gaps, strict=True))

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from symrisk.evaluate import NumericFunction
     from symrisk.formula import Formula
     from symrisk.simulation import Estimate, Path
+    from symrisk.study.check_report import CheckReport
     from symrisk.study.optimum import Optimum
     from symrisk.study.targets import Root
 
@@ -159,11 +160,15 @@ class Study:
         checked_request(method, None)
         return source_of(self, to, domain, self._single(by_name(at, self._names[1:])), method)
 
-    def check(self, *args: Any, **options: Any) -> Any:
-        """Hold the routes side by side, or audit a formula or a table."""
+    def check(self, at: At = None, **options: Any) -> "CheckReport":
+        """Hold formula, solver and simulation side by side; or audit a `formula` or a `table`.
+
+        Lists in `at` make a grid. The other options are `points`, `decimal`, `tolerance`,
+        `paths` (0 for no simulation), `seed`, `executor` and `progress`.
+        """
         from symrisk.study.check import check
 
-        return check(self, *args, **options)
+        return check(self, at, **options)
 
     def optimize(
         self,

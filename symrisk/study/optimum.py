@@ -80,6 +80,7 @@ def best_climb(landscape: Landscape, sign: int) -> Climb:
         except NotConverged as error:
             failures.append((sign * climb.sample.value, error))
     feasible = [climb for climb in climbs if not climb.violation(climb.sample)]
+    feasible = [climb for climb in feasible if not climb.violation(climb.sample, 1e-11)] or feasible
     best = max(feasible, key=lambda climb: sign * climb.value, default=None)
     for reached, failure in failures:
         if best is None or reached > sign * best.value:

@@ -216,7 +216,7 @@ class Routes:
         raise type(reasons["solver"])(f"No route gives this value.{told}")
 
     def prefers_formula(self, values: Values) -> bool:
-        """Whether to try the formula first: integrals and series over a horizon or a mixing are slow."""
+        """Whether to try the formula first: with a horizon or a mixing, integrals are slow."""
         given = self.shaping(values)
         try:
             laborious = self.is_laborious(given)
