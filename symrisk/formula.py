@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import sympy as sp
 
 from symrisk.derivation import Derivation, Step, Verdict
-from symrisk.model import Model, Quantity
+from symrisk.errors import InputError, suggestion
+from symrisk.evaluate import NumericFunction
+from symrisk.model import Model, Quantity, assumptions, bind, exact, parameters, requirements
 from symrisk.output import render
+from symrisk.output.export import Domain, export_fit, export_formula
+from symrisk.output.notation import SURPLUS
 from symrisk.output.shape import nodes
 from symrisk.special import differentiable
 
@@ -104,6 +108,62 @@ class Formula:
         }
         shown = self._derivation.steps if steps else ()
         return render.render(self._derivation, shown, format, self.title, facts)
+
+    def lambdify(
+        self, values: Mapping[Any, Any] | None = None, digits: int | None = None
+    ) -> NumericFunction:
+        """The formula as a function of u, with `values` fixed.
+
+        The other parameters go by keyword (`lambda_` for lambda), broadcast, and default to the
+        model file's values. With `digits`, the results are mpmath numbers of that many digits.
+        """
+        fixed = self._named(values or {})
+        bind(self.model, self.quantity, fixed, partial=True)
+        known = {symbol.name for symbol in parameters(self.model, self.quantity)}
+        defaults = {name: value for name, value in self.values.items() if name in known}
+        stated = (*assumptions(self.model, self.quantity), *requirements(self.model, self.quantity))
+        conditions = tuple(dict.fromkeys((*stated, *self._derivation.conditions)))
+        function = NumericFunction.from_expression(
+            self._derivation.expr, SURPLUS, fixed, defaults, conditions, name=self.quantity.name
+        )
+        return (
+            function if digits is None else cast(NumericFunction, partial(function, digits=digits))
+        )
+
+    def _named(self, values: Mapping[Any, Any]) -> dict[str, sp.Expr]:
+        """Exact values by name, from names or symbols; `lambda_` stands for lambda."""
+        known = [symbol.name for symbol in parameters(self.model, self.quantity)]
+        named = {}
+        for key, value in values.items():
+            name = str(key) if str(key) in known else str(key).removesuffix("_")
+            if name not in known:
+                raise InputError(
+                    f"{key} is not a parameter of this formula. {suggestion(name, known)}"
+                )
+            try:
+                named[name] = exact(value)
+            except InputError as error:
+                raise type(error)(f"{name}: {error}") from None
+        return named
+
+    @cached_property
+    def _function(self) -> NumericFunction:
+        return self.lambdify()
+
+    def __call__(self, u: Any = None, **values: Any) -> Any:
+        """The value at u; any argument may be an array."""
+        return self._function(u, **values)
+
+    def export(self, to: str, domain: Domain | None = None) -> str:
+        """Standalone code in "python", "c" or "r".
+
+        With a `domain` such as (0, 50), it is a checked fit at the model file's values.
+        """
+        about = (self.model, self.quantity, self.values, self.title)
+        if domain is None:
+            return export_formula(self._derivation, to, *about)
+        bind(self.model, self.quantity, self.values)
+        return export_fit(self._function, to, domain, *about, derivation=self._derivation)
 
     def _repr_latex_(self) -> str:
         (section,) = render.sections(self._derivation, (), render.DOCUMENT_LINE)

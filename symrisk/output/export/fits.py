@@ -1,0 +1,195 @@
+"""A checked piecewise-polynomial fit as a Python module, a C file or an R script."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from symrisk.evaluate import Fit
+from symrisk.output.export.source import comment, wrapped
+
+CELLS_PER_PIECE = 16  # of the C lookup table, so that few cells hold a break
+MOST_CELLS = 16_384
+
+_SPECIAL = {
+    "python": ("np.inf", "np.nan"),
+    "c": ("INFINITY", "NAN"),
+    "r": ("Inf", "NaN"),
+}
+
+
+def as_table(fit: Fit, language: str, name: str, header: Sequence[str]) -> str:
+    low, high = (f"{end:.15g}" for end in fit.breaks[[0, -1]])
+    about = (
+        f"Written by symrisk: {len(fit.origins)} polynomials of degree "
+        f"{fit.coefficients.shape[1] - 1}, fitted at these values for {low} <= u <= {high}. "
+        f"Checked off their nodes, the largest relative error was {fit.error:.0e}. "
+        "Outside this range the result is NaN."
+    )
+    if fit.rough:
+        slivers = ", ".join(f"[{a:.17g}, {b:.17g}]" for a, b in fit.rough[:5])
+        about += f" At a singular point, a straight line bridges a sliver: {slivers}."
+    return {"python": _python, "c": _c, "r": _r}[language](fit, name, [*header, "", about])
+
+
+def _number(x: float, language: str) -> str:
+    if not math.isfinite(x):
+        return "-" * (x < 0) + _SPECIAL[language][math.isnan(x)]
+    return repr(x)
+
+
+def _numbers(values: Iterable[float], language: str) -> str:
+    return ", ".join(_number(float(x), language) for x in values)
+
+
+def _rows(fit: Fit) -> np.ndarray:
+    return np.column_stack([fit.origins, fit.scales, fit.coefficients])
+
+
+def _python(fit: Fit, name: str, header: Sequence[str]) -> str:
+    first, scale = _lookup(fit)
+    rows = "\n".join(wrapped(f"[{_numbers(row, 'python')}],", "    ") for row in _rows(fit))
+    return f'''{comment([header[0], "", f"Written by symrisk. See {name}."], "python")}
+
+import numpy as np
+
+__all__ = ["{name}"]
+
+
+def {name}(u):
+{comment(header, "python", "    ")}
+    u = np.asarray(u, dtype=float)
+    points, values = u.ravel(), np.empty(u.size)
+    for start in range(0, u.size, 8192):
+        values[start : start + 8192] = _polynomials(points[start : start + 8192])
+    return values.reshape(u.shape) if u.ndim else float(values[0])
+
+
+def _polynomials(u):
+    inside = (u >= _BREAKS[0]) & (u <= _BREAKS[-1])
+    u = np.where(inside, u, _BREAKS[0])
+    piece = _FIRST.take(((u - _BREAKS[0]) * _SCALE).astype(np.intp))
+    further = np.flatnonzero(u >= _BREAKS[1:].take(piece))
+    piece[further] = np.searchsorted(_BREAKS[1:-1], u[further], side="right")
+    x = (u - _PIECES[0].take(piece)) * _PIECES[1].take(piece)
+    total = _PIECES[-1].take(piece)
+    for coefficients in _PIECES[-2:1:-1]:
+        total *= x
+        total += coefficients.take(piece)
+    return np.where(inside, total, np.nan)
+
+
+_BREAKS = np.array([
+{wrapped(_numbers(fit.breaks, "python"), "    ")}
+])
+
+# For each piece: origin, scale, then the coefficients of 1, x, x^2, ... in x = (u - origin) scale.
+_PIECES = np.array([
+{rows}
+]).T.copy()
+
+# The first piece that meets each of many equal cells.
+_SCALE = {scale!r}
+_FIRST = np.searchsorted(((_BREAKS[1:-1] - _BREAKS[0]) * _SCALE).astype(np.intp), range({len(first)}))
+'''
+
+
+def _lookup(fit: Fit) -> tuple[np.ndarray, float]:
+    """The first piece that meets each cell, found by the arithmetic of the exported code."""
+    cells = min(CELLS_PER_PIECE * len(fit.origins), MOST_CELLS)
+    scale = float(cells / (fit.breaks[-1] - fit.breaks[0]))
+    of_breaks = ((fit.breaks[1:-1] - fit.breaks[0]) * scale).astype(np.intp)
+    return np.searchsorted(of_breaks, np.arange(cells + 2)), scale
+
+
+def _estrin(degree: int) -> str:
+    """The polynomial in pairs of terms, which a processor can work on side by side."""
+    pairs = [
+        f"(p[{k + 2}] + p[{k + 3}] * x)" if k < degree else f"p[{k + 2}]"
+        for k in range(0, degree + 1, 2)
+    ]
+    code = pairs[-1]
+    for index, pair in enumerate(reversed(pairs[:-1])):
+        code = f"{pair} + square * {f'({code})' if index else code}"
+    return code
+
+
+def _c(fit: Fit, name: str, header: Sequence[str]) -> str:
+    first, scale = _lookup(fit)
+    count, columns = _rows(fit).shape
+    low, high = (repr(float(end)) for end in fit.breaks[[0, -1]])
+    rows = "\n".join(wrapped(f"{{{_numbers(row, 'c')}}},", "    ") for row in _rows(fit))
+    scalar, array = (
+        f"double {name}(double u)",
+        f"void {name}_array(const double *u, double *out, size_t count)",
+    )
+    usage = ["", "C99; link with -lm.", f"    {scalar};", f"    {array};"]
+    return f"""{comment([*header, *usage], "c")}
+
+#include <math.h>
+#include <stddef.h>
+
+/* For each piece: origin, scale, then the coefficients of 1, x, ... in x = (u - origin) scale. */
+static const double pieces[{count}][{columns}] = {{
+{rows}
+}};
+
+/* Where each piece ends and the next begins. */
+static const double ends[{count}] = {{
+{wrapped(_numbers([*fit.breaks[1:-1], math.inf], "c"), "    ")}
+}};
+
+/* The first piece that meets each of many equal cells. */
+static const unsigned {"short" if count < 65_536 else "long"} first[{len(first)}] = {{
+{wrapped(", ".join(map(str, first)), "    ")}
+}};
+
+static inline double polynomial(double u)
+{{
+    if (!(u >= {low} && u <= {high}))
+        return NAN;
+    const int cell = (int)((u - {low}) * {scale!r});
+    size_t piece = first[cell];
+    while (u >= ends[piece])
+        piece++;
+    const double *p = pieces[piece];
+    const double x = (u - p[0]) * p[1], square = x * x;
+{wrapped(f"return {_estrin(columns - 3)};", "    ")}
+}}
+
+{scalar}
+{{
+    return polynomial(u);
+}}
+
+{array}
+{{
+    for (size_t i = 0; i < count; i++)
+        out[i] = polynomial(u[i]);
+}}
+"""
+
+
+def _r(fit: Fit, name: str, header: Sequence[str]) -> str:
+    return f"""{comment(header, "r")}
+{name} <- local({{
+  breaks <- c(
+{wrapped(_numbers(fit.breaks, "r"), "    ")}
+  )
+
+  # For each piece: origin, scale, then the coefficients of 1, x, ... in x = (u - origin) scale.
+  pieces <- matrix(ncol = {_rows(fit).shape[1]}, byrow = TRUE, c(
+{wrapped(_numbers(_rows(fit).ravel(), "r"), "    ")}
+  ))
+  columns <- lapply(seq_len(ncol(pieces)), function(k) pieces[, k])
+
+  function(u) {{
+    piece <- findInterval(u, breaks, all.inside = TRUE)
+    x <- (u - columns[[1]][piece]) * columns[[2]][piece]
+    value <- 0
+    for (k in length(columns):3) value <- value * x + columns[[k]][piece]
+    value[is.na(u) | u < breaks[1] | u > breaks[length(breaks)]] <- NaN
+    value
+  }}
+}})
+"""
