@@ -1,0 +1,82 @@
+"""The expressions of a model as quick functions of arrays, with a slow path for overflow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import InputError
+from symrisk.model import array_function, u
+from symrisk.model.arrays import Array
+
+HUGE = 1e200  # a coefficient is held below this, so that a row of the equations stays finite
+
+
+@dataclass(frozen=True)
+class Function:
+    """An expression in one variable. `key` names it in a message."""
+
+    expr: sp.Expr
+    variable: sp.Symbol = u
+    key: str = "the model"
+
+    @property
+    def constant(self) -> bool:
+        return not self.expr.has(self.variable)
+
+    def __call__(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = compiled(self.expr, self.variable)(points) + np.zeros(points.shape)
+        return np.asarray(values)
+
+    def bounded(self, points: Array) -> Array:
+        """The values, also where a part of the expression overflows, as in exp(u)/(1 + exp(u))."""
+        values = self(points)
+        if not np.isfinite(values).all():
+            lost = ~np.isfinite(values)
+            values[lost] = self.precise(points[lost], 20)
+        return np.asarray(np.minimum(np.maximum(values, -HUGE), HUGE))
+
+    def precise(self, points: Array, digits: int) -> Array:
+        """The values, rounded only after a computation with this many digits."""
+        function = _in_mpmath(self.expr, self.variable)
+        values = np.empty(points.size)
+        with mpmath.workdps(digits):
+            for i, point in enumerate(points.ravel()):
+                try:
+                    values[i] = float(function(mpmath.mpf(float(point))))
+                except (TypeError, ValueError, ZeroDivisionError):
+                    raise InputError(
+                        f"{self.key}: {self.expr} has no real value at {self.variable} = "
+                        f"{point:.6g}. Change the values, or restrict it with Max or Piecewise."
+                    ) from None
+        return values.reshape(points.shape)
+
+
+@lru_cache(maxsize=1024)
+def compiled(expr: sp.Expr, variable: sp.Symbol) -> Callable[[Array], Any]:
+    """Sums, products and powers are walked directly, which is far quicker than generating code."""
+    if expr == variable:
+        return lambda points: points
+    if expr.is_number:
+        number = float(expr)
+        return lambda _: number
+    operation = {sp.Add: np.add, sp.Mul: np.multiply, sp.Pow: np.power}.get(expr.func)
+    if operation is None and expr.func is not sp.exp:
+        return array_function(expr, variable)
+    parts = [compiled(part, variable) for part in expr.args]
+    if operation is None:
+        return lambda points: np.exp(parts[0](points))
+    return lambda points: reduce(operation, [part(points) for part in parts])
+
+
+@lru_cache(maxsize=64)
+def _in_mpmath(expr: sp.Expr, variable: sp.Symbol) -> Any:
+    def exp(argument: Any) -> Any:  # exp(exp(u)) would never end
+        return mpmath.exp(max(min(argument, 1e100), -1e100))
+
+    return sp.lambdify([variable], expr, modules=[{"exp": exp}, "mpmath"], dummify=True)

@@ -1,0 +1,95 @@
+"""Legendre polynomials on panels: quadrature rules, bases and piecewise curves.
+
+On a panel of width h, with s from 0 to 1, a function is held as its value at the left end and
+the Legendre coefficients c_n of h f'. A constant then has c = 0 exactly, and so the discrete
+generator loses no probability by rounding.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from symrisk.model.arrays import Array
+
+Numbers = NDArray[Any]  # real or complex
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """The points and weights of Gauss's rule on [0, 1]."""
+    points, weights = legendre.leggauss(count)
+    return (points + 1) / 2, weights / weights.sum()
+
+
+@cache
+def radau_interior(degree: int) -> Array:
+    """The points of Radau's rule with `degree` points on [0, 1), without the one at 0."""
+    roots = legendre.legroots([0.0] * (degree - 1) + [1.0, 1.0])
+    return np.asarray((np.sort(roots.real)[1:] + 1) / 2)
+
+
+@cache
+def gauss_legendre_values(count: int, degree: int) -> Array:
+    """P_n for n < degree at the Gauss points, times the weights."""
+    points, weights = gauss(count)
+    return np.asarray(legendre.legvander(2 * points - 1, degree - 1) * weights[:, None])
+
+
+def _legendre_slopes(t: Array, degree: int) -> Array:
+    """P_n'(t) for n < degree, in the first axis."""
+    slopes = np.zeros((max(degree, 2), *t.shape))
+    slopes[1] = 1
+    for n in range(1, degree - 1):
+        slopes[n + 1] = ((2 * n + 1) / n) * t * slopes[n] - ((n + 1) / n) * slopes[n - 1]
+    return slopes[:degree]
+
+
+def value_basis(s: Array, degree: int) -> Array:
+    """The factors of (f(left), c_0, c_1, ...) in f(s). They keep their digits as s tends to 0."""
+    basis = np.empty((degree + 1, len(s)))
+    n = np.arange(1, degree)[:, None]
+    basis[0], basis[1] = 1, s
+    basis[2:] = _legendre_slopes(2 * s - 1, degree)[1:] * (2 * s * (s - 1)) / (n * (n + 1))
+    return basis.T
+
+
+def bases(s: Array, degree: int) -> Array:
+    """The factors in f, h f' and h^2 f'', in the first axis."""
+    basis = np.zeros((3, len(s), degree + 1))
+    basis[0] = value_basis(s, degree)
+    basis[1, :, 1:] = legendre.legvander(2 * s - 1, degree - 1)
+    basis[2, :, 1:] = 2 * _legendre_slopes(2 * s - 1, degree).T
+    return basis
+
+
+def locate(edges: Array, points: Array) -> tuple[Indices, Array]:
+    """The panel of each point and its place s there. An edge belongs to the panel above it."""
+    panel = np.clip(np.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)
+    return panel, (points - edges[panel]) / (edges[panel + 1] - edges[panel])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A piecewise polynomial; past the last edge, a weighted sum of functions of the excess."""
+
+    edges: Array
+    coefficients: Numbers  # a row for each panel
+    above: tuple[tuple[Callable[[Array], Array], Any], ...] = ()
+
+    def __call__(self, points: Array) -> Numbers:
+        values = np.zeros(len(points), dtype=self.coefficients.dtype)
+        top = self.edges[-1]
+        for start in range(0, len(points), 4096):
+            panel, s = locate(self.edges, np.minimum(points[start : start + 4096], top))
+            basis = value_basis(s, self.coefficients.shape[1] - 1)
+            values[start : start + 4096] = np.einsum("ij,ij->i", basis, self.coefficients[panel])
+        if (beyond := points > top).any():
+            values[beyond] = sum(weight * f(points[beyond] - top) for f, weight in self.above)
+        return values

@@ -1,0 +1,130 @@
+"""A solved task as a function of u. It checks each value, and solves further where it must."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from symrisk.errors import NotConverged
+from symrisk.model.arrays import Array
+from symrisk.numeric.polynomials import Mask
+from symrisk.numeric.refinement import Goal, Result, Task, refine
+
+_DEPTHS = (1e-12, 1e-40, 1e-120, 1e-280)  # relative accuracy is pursued down to these in turn
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The values that belong to single points, and to the side above the top."""
+
+    bounds: Array
+    pinned: dict[float, float]
+    from_below: tuple[float, ...]  # the landmarks that belong to the region below them
+    beyond: Callable[[Array], Array] | None = None  # above the top, if no equation gives it
+    ceiling: float = np.inf  # no value exceeds this
+    signed: bool = False
+
+
+class Resolved:
+    """`make` rebuilds the task, so that this pickles and can still extend itself."""
+
+    def __init__(self, make: Callable[[], Task], task: Task, goal: Goal, edges: Edges) -> None:
+        self._make, self._edges = make, edges
+        self._state = goal, refine(task, goal)  # replaced whole, which is safe across threads
+        self._task: Task | None = task
+        self._deepest = 0.0
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_task": None}
+
+    @property
+    def result(self) -> Result:
+        return self._state[1]
+
+    def __call__(self, u: Array) -> Array:
+        edges = self._edges
+        points = u.copy()
+        for landmark in edges.bounds[1:]:
+            there = np.abs(u - landmark) <= 1e-15 * u
+            points[there] = np.nextafter(landmark, 0) if landmark in edges.from_below else landmark
+        region = np.searchsorted(edges.bounds[1:-1], points, side="right")
+        values = self.result.known[region]
+        if edges.beyond is not None:
+            beyond = (points > edges.bounds[-1]) & ~np.isinf(values)
+            values[beyond] = edges.beyond(points[beyond] - edges.bounds[-1])
+        for point, value in edges.pinned.items():
+            values[np.abs(u - point) <= 1e-15 * u] = value
+        if (wanted := np.isnan(values)).any():
+            values[wanted] = self._checked(points[wanted])
+        return values
+
+    def _solve(self, goal: Goal, earlier: Result) -> tuple[Goal, Result]:
+        self._task = task = self._task or self._make()
+        self._state = state = goal, refine(task, goal, earlier)
+        return state
+
+    def _checked(self, points: Array) -> Array:
+        goal, result = self._state
+        if self._edges.bounds[-1] == np.inf and points.max() > max(goal.reach, result.base / 2):
+            goal, result = self._solve(replace(goal, reach=1.5 * float(points.max())), result)
+        values, errors = _with_errors(result, points)
+        for _ in range(len(_DEPTHS) + 2):
+            doubtful = errors > 2 * goal.tolerance * np.maximum(np.abs(values), 1e-280)
+            wider = self._wider(goal, result, points, values, doubtful)
+            if wider is None:
+                break
+            try:
+                goal, result = self._solve(wider, result)
+            except NotConverged:
+                self._deepest = max(self._deepest, wider.floor)
+                break
+            values, errors = _with_errors(result, points)
+        return self._accepted(points, values, errors, goal.tolerance, result.largest)
+
+    def _wider(
+        self, goal: Goal, result: Result, points: Array, values: Array, doubtful: Mask
+    ) -> Goal | None:
+        """A goal that also covers the doubtful points, or None if there is nothing to try."""
+        if not doubtful.any():
+            return None
+        floor = goal.floor
+        least = np.abs(values[doubtful]).min() / max(result.largest, 1e-300)
+        if least < floor:
+            deeper = [depth for depth in _DEPTHS if self._deepest < depth < floor]
+            floor = max(deeper[0], least / 1e3) if deeper else floor
+        asked = np.unique(np.minimum(points[doubtful], self._edges.bounds[-1]))
+        asked = asked[np.unique(np.linspace(0, len(asked) - 1, 40).astype(int))]
+        points_ = tuple(sorted({*goal.points[:200], *map(float, asked)}))
+        wider = replace(goal, floor=floor, points=points_, reach=max(goal.reach, float(asked[-1])))
+        return None if wider == goal else wider
+
+    def _accepted(
+        self, points: Array, values: Array, errors: Array, tolerance: float, largest: float
+    ) -> Array:
+        """Far in a tail an absolute error is accepted, with a warning."""
+        doubtful = ~(errors <= 4 * tolerance * np.abs(values)) & ~np.isinf(values)
+        if (bad := doubtful & ~(errors <= 4e-3 * tolerance * min(largest, 1.0))).any():
+            raise NotConverged(
+                f"The solver cannot reach a relative error of {tolerance:.1g} at "
+                f"u = {points[bad][0]:.17g}. Move u a little, derive a formula, or simulate."
+            )
+        if (told := doubtful & (errors > 1e-270)).any() and not self._edges.signed:
+            warnings.warn(
+                f"At u = {points[told][0]:.6g} the value is so far in the tail that the solver "
+                f"has it only to an absolute error of {errors[told].max():.1g}.",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+        values = np.where(doubtful & (np.abs(values) < 10 * errors), 0.0, values)
+        return values if self._edges.signed else np.clip(values, 0.0, self._edges.ceiling)
+
+
+def _with_errors(result: Result, points: Array) -> tuple[Array, Array]:
+    if not result.curves:  # extending the solve showed that the value is infinite
+        return np.full(len(points), result.known[-1]), np.zeros(len(points))
+    with np.errstate(all="ignore"):
+        values = result.curves[0](points)
+        rivals = [rival for rival in result.rivals[0] if rival is not result.curves[0]]
+        errors = np.max([np.abs(rival(points) - values) for rival in rivals], axis=0)
+    return values, np.where(np.isinf(values), 0.0, errors)

@@ -1,0 +1,124 @@
+"""Quantities as tasks: their equations, and the values that the landscape alone decides."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from symrisk.equations import Problem, problems_of
+from symrisk.model import (
+    ExpectedDividends,
+    ExpectedRuinTime,
+    Model,
+    Quantity,
+    SurvivalProbability,
+)
+from symrisk.model.arrays import Array
+from symrisk.numeric.dynamics import dynamics_of
+from symrisk.numeric.equation import ONE, Above, Equation, Field, equations_of
+from symrisk.numeric.functions import Function
+from symrisk.numeric.landscape import ESCAPE, OVER, RUIN, TOUCH, TRAP, Landscape, landscape_of
+from symrisk.numeric.polynomials import Curve, Mask
+from symrisk.numeric.refinement import Solver, Task
+from symrisk.numeric.sources import penalty_landmarks
+
+
+def landscape_for(model: Model, problem: Problem, payoffs: Iterable[Function] = ()) -> Landscape:
+    dynamics = dynamics_of(model, problem.generator)
+    top = float(problem.top)
+    if top == 0:  # the limit of low barriers
+        top = 1e-25 * landscape_of(dynamics, np.inf).typical
+    return landscape_of(dynamics, top, [Function(model.payout), *payoffs])
+
+
+def unknown(landscape: Landscape) -> Array:
+    return np.full(landscape.regions, np.nan)
+
+
+def regions(chosen: Mask) -> tuple[int, ...]:
+    return tuple(map(int, np.flatnonzero(chosen)))
+
+
+def chain_task(model: Model, quantity: Quantity) -> Task:
+    """A quantity that is the last solution of its chain of problems."""
+    chain = problems_of(model, quantity)
+    last = chain[-1]
+    paid = Function(chain[0].reward[0], key="dividends")
+    marks, offsets = penalty_landmarks(last.penalty)
+    landscape = landscape_for(model, last, [paid, *marks])
+    force = float(last.discount)
+    closed = landscape.closed(*(() if last.reflects else (TOUCH, OVER)))
+    changes: dict[str, object] = {} if force else {"settled": regions(closed)}
+    known = unknown(landscape)
+    lasting = landscape.leading_to(closed) | landscape.leads[:, TRAP]
+    if isinstance(quantity, ExpectedRuinTime):
+        known[lasting | (landscape.leads[:, ESCAPE] & _surely_escapes(landscape))] = np.inf
+    elif isinstance(quantity, ExpectedDividends):
+        known[~pays(landscape, paid)] = 0
+        if not force:
+            known[pays_for_ever(landscape, paid)] = np.inf
+    elif not last.reflects:
+        known[~landscape.leads[:, [TOUCH, OVER]].any(axis=1)] = 0
+    else:
+        if not force and last.penalty == last.at_zero:
+            known[~lasting & ~landscape.leads[:, ESCAPE]] = float(last.penalty)
+        known[~landscape.leads[:, RUIN]] = 0
+    if isinstance(quantity, SurvivalProbability):  # solved for itself, since 1 - psi may cancel
+        known = 1 - known
+        changes |= {"penalty": sp.S.Zero, "at_zero": 0.0, "never": 1.0}
+    builders = equations_of(chain)
+
+    def run(solver: Solver) -> list[Curve]:
+        fields: list[Field] = []
+        for k, builder in enumerate(builders):
+            equation = replace(builder(fields), **changes)  # type: ignore[arg-type]
+            fields.append(solver.solve(equation, k))
+        return [equation.curve(fields[-1], solver.initial)]
+
+    return Task(landscape, run, force, known, offsets)
+
+
+def _surely_escapes(landscape: Landscape) -> bool:
+    return landscape.top == np.inf and landscape.escapes is True
+
+
+def pays(landscape: Landscape, paid: Function) -> Mask:
+    """The regions from which a dividend can come."""
+    at_barrier = landscape.leads[:, [TOUCH, OVER]].any(axis=1)
+    return np.asarray(landscape.leading_to(landscape.active(paid)) | at_barrier)
+
+
+def pays_for_ever(landscape: Landscape, paid: Function) -> Mask:
+    """The regions from which the surplus can come to stay where it pays dividends."""
+    staying = landscape.closed() & pays(landscape, paid)
+    for i, approaches in enumerate(landscape.ends):
+        for end, approach in enumerate(approaches):
+            if approach.trap:
+                point, inside = landscape.bounds[i + end], landscape.sample(i)[-1]
+                there, beside = paid.bounded(point + (inside - point) * np.array([1e-12, 1e-6]))
+                staying[i] |= there > beside / 2
+    return landscape.leading_to(staying)
+
+
+def count_task(model: Model, quantity: Quantity, count: int) -> Task:
+    """P(N = k) = chi(u) chi(b)^(k-1) q(b), where chi_ij is the chance of a next lump sum that
+    leaves phase j, and q that of none. q has its own equation, since 1 - chi may cancel."""
+    (problem,) = problems_of(model, quantity)
+    landscape = landscape_for(model, problem)
+    settled, phases = regions(landscape.closed(OVER)), problem.generator.phases
+    none = Equation(penalty=sp.S.One, at_zero=1.0, never=1.0, settled=settled)
+
+    def lump(payoffs: Array) -> Equation:
+        return Equation(above=(Above(ONE, 0.0, payoffs),), settled=settled)
+
+    def run(solver: Solver) -> list[Curve]:
+        if count == 0:
+            return [solver.curve(none, "none")]
+        payoffs = solver.solve(none, "none").at_top()
+        if count > 1:
+            step = [solver.solve(lump(unit), j).at_top() for j, unit in enumerate(np.eye(phases))]
+            payoffs = np.linalg.matrix_power(np.transpose(step), count - 1) @ payoffs
+        return [solver.curve(lump(payoffs), "last")]
+
+    return Task(landscape, run, 0.0, unknown(landscape))
