@@ -37,7 +37,8 @@ def in_r(code, expression, folder):
     script = folder / "exported.R"
     printed = f'cat(sprintf("%.17g", {expression}))'
     script.write_text(f"options(warn = 2)\n{code}\n{printed}\n", encoding="utf-8")
-    done = subprocess.run(["Rscript", "--vanilla", script], capture_output=True, text=True)
+    command = ["Rscript", "--vanilla", script]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     return np.array([float(word) for word in done.stdout.split()])
 

@@ -32,8 +32,8 @@ _CALLS = {name: f"mp.{name}({{}})" for name in _SAME.split()} | {
     "airyaiprime": "mp.airyai({}, derivative=1)",
     "airybiprime": "mp.airybi({}, derivative=1)",
     "LambertW": "mp.lambertw({})",
-    "TricomiU": "mp.hyperu({}, **_LONG)",
-    "HermiteH": "mp.hermite({}, **_LONG)",
+    "TricomiU": "_patiently(mp.hyperu, {})",
+    "HermiteH": "_patiently(mp.hermite, {})",
     "GaussU": "_gauss_u({})",
 }
 _CONSTANTS = {sp.pi: "mp.pi", sp.E: "mp.e", sp.I: "mp.j", sp.EulerGamma: "mp.euler"}
@@ -168,7 +168,7 @@ class Multiple:
 
     def _hyper(self, node: sp.Expr) -> str:
         upper, lower, z = (self._listed(x, node) for x in (node.ap, node.bq, [node.argument]))
-        return f"mp.hyper([{upper}], [{lower}], {z}, **_LONG)"
+        return f"_patiently(mp.hyper, [{upper}], [{lower}], {z})"
 
     def _Piecewise(self, node: sp.Expr) -> str:
         code = "_refuse('no case of the formula holds at these values')"
