@@ -1,0 +1,96 @@
+"""Finite horizons and drawn parameters, by numbers.
+
+`choice` picks the method: the chain of `counts` for phase-type laws, `ballot` and `sweep` for any
+law in one direction, the `front` for both directions, and `inversion` for all else.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from symrisk.errors import Unsupported
+from symrisk.model import (
+    AdjustmentCoefficient,
+    AlarmTime,
+    Model,
+    OptimalBarrier,
+    Quantity,
+    RuinProbability,
+    SurvivalProbability,
+    has_horizon,
+)
+from symrisk.model.arrays import Array
+from symrisk.numeric.horizon import mixing
+from symrisk.numeric.horizon.outcome import Outcome, Question
+from symrisk.numeric.solution import Solution
+
+__all__ = ["solve"]
+
+
+@dataclass(frozen=True)
+class _Pointwise:
+    """Computes each u on its own, once."""
+
+    model: Model
+    quantity: Quantity
+    tolerance: float
+    reach: float
+    outcomes: dict[float, Outcome] = field(default_factory=dict)
+
+    def __call__(self, u: Array) -> Array:
+        for start in set(u.tolist()) - self.outcomes.keys():
+            self.outcomes[start] = self._outcome(start)
+        return np.array([self.outcomes[start].value for start in u.tolist()])
+
+    def _outcome(self, start: float) -> Outcome:
+        model, quantity = self.model, self.quantity
+        if isinstance(quantity, AlarmTime):
+            from symrisk.numeric.horizon.alarm import alarm_times
+
+            sudden, unsafe = alarm_times(model, quantity, start, self.tolerance)
+            return sudden if sudden.value < math.inf else unsafe
+        if has_horizon(quantity) and isinstance(quantity, RuinProbability | SurvivalProbability):
+            survival, cause = (
+                isinstance(quantity, SurvivalProbability),
+                getattr(quantity, "cause", "any"),
+            )
+            time = float(quantity.horizon) if quantity.horizon.is_number else math.nan
+            question = Question(start, time, survival, cause, self.tolerance)
+            return mixing.by_horizon(model, quantity.horizon, question)
+        return mixing.ultimately(model, quantity, start, self.tolerance, self.reach)
+
+    def worst(self) -> tuple[float, str]:
+        """The largest relative error so far, and the method that made it."""
+        return max(
+            (error / (abs(value) or 1) if error else 0.0, method)
+            for value, error, method in self.outcomes.values()
+        )
+
+
+class _GrowingSolution(Solution):
+    """Its error and method cover `reach` and every u that has been asked since."""
+
+    def __init__(self, function: _Pointwise) -> None:
+        function(np.array([function.reach]))
+        object.__setattr__(self, "function", function)
+
+    @property
+    def error(self) -> float:  # type: ignore[override]
+        return self.function.worst()[0]  # type: ignore[attr-defined,no-any-return]
+
+    @property
+    def method(self) -> str:  # type: ignore[override]
+        return self.function.worst()[1]  # type: ignore[attr-defined,no-any-return]
+
+
+def solve(
+    model: Model, quantity: Quantity, *, tolerance: float = 1e-9, reach: float = 0.0
+) -> Solution:
+    """A quantity with a horizon, or any quantity of a model with mixing, as a function of u."""
+    if isinstance(quantity, AdjustmentCoefficient | OptimalBarrier):
+        raise Unsupported(
+            f"mixing: {quantity.name} is not a mean over paths, so it cannot be averaged over the "
+            "drawn parameters. Remove [mixing], and sweep over the parameter instead."
+        )
+    return _GrowingSolution(_Pointwise(model, quantity, tolerance, reach))

@@ -1,0 +1,170 @@
+"""The method for the probability of ruin by a horizon, chosen by the form of the model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from symrisk.errors import LimitExceeded, NotConverged, SymriskError, Unsupported
+from symrisk.model import Jumps, Model, depends_on, n, t, u
+from symrisk.model.arrays import Array
+from symrisk.model.duality import is_compound_poisson, obstacle, single_stream, wait_of
+from symrisk.numeric.horizon import ballot, counts, front, inversion, sweep
+from symrisk.numeric.horizon.arrivals import arrivals_of
+from symrisk.numeric.horizon.boundary import (
+    Arc,
+    bearable_claims,
+    fatal_times,
+    needed_gains,
+    outgo,
+)
+from symrisk.numeric.horizon.kernel import Kernel
+from symrisk.numeric.horizon.outcome import Outcome, Question, certain, refined
+from symrisk.numeric.horizon.renewals import Renewals, is_phase_type
+
+ROUGHEST = 1e-5  # the largest error that is passed on, where no method meets the tolerance
+Method = Callable[[], Outcome]
+
+
+def probability(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
+    """The first outcome that meets the tolerance, or else the best, with its error."""
+    if horizon == 0:
+        return certain(question, float(_ruined_at_once(model, question)))
+    outcomes: list[Outcome] = []
+    failures: list[SymriskError] = []
+    for method in _methods(model, horizon, question):
+        try:
+            outcomes.append(method())
+        except (LimitExceeded, NotConverged, Unsupported) as failure:
+            failures.append(failure)
+            continue
+        if outcomes[-1].meets(question.tolerance):
+            break
+    best = min(outcomes, key=lambda outcome: outcome.error, default=None)
+    if best is not None and best.error <= max(ROUGHEST, question.tolerance):
+        return best
+    if best is not None:
+        raise NotConverged(
+            f"horizon: {best.method} gave {best.value:.6g} with an error of {best.error:.1g}, "
+            "since the probability is not smooth enough near this horizon. Simulate instead."
+        )
+    raise failures[0] if failures else _unsupported(model)
+
+
+def _unsupported(model: Model) -> Unsupported:
+    if any(depends_on(jumps, n) for _, jumps in model.streams):
+        cause = "laws that vary with n must be of phase type, in one stream against a curve"
+    else:
+        cause = f"premiums or expenses are not linear, and {obstacle(model) or 'a wait is not of phase type'}"
+    return Unsupported(f"horizon: no numerical method covers this model: {cause}. Simulate it.")
+
+
+def _ruined_at_once(model: Model, question: Question) -> bool:
+    if question.u > 0 or question.cause == "jump":
+        return False
+    if model.variance.subs(u, 0) > 0:
+        return True
+    if model.steady_drift is not None:
+        return bool((model.steady_drift - model.payout).subs(u, 0) < 0)
+    first = outgo(model.income, sp.Rational(1, 10**9))[0]
+    return not first.is_jump and first.last > 0
+
+
+def _methods(model: Model, horizon: sp.Expr, question: Question) -> Iterator[Method]:
+    """The methods that apply, the most accurate first."""
+    if obstacle(model) is None:
+        arcs = outgo(model.income, horizon)
+        if (known := _without_chance(model, arcs, question)) is not None:
+            yield lambda: known
+        stream = single_stream(model)
+        if stream is not None:
+            yield from _one_sided(model, stream[1], stream[0] == "gains", arcs, question)
+        direct = stream and is_compound_poisson(stream[1]) and _cause(model, arcs, question)
+        if not direct and (arrivals := arrivals_of(model)) is not None:
+            yield lambda: refined(
+                partial(front.ruin, front.problem_of(arrivals, arcs, question.u), question.cause),
+                question,
+                front.METHOD,
+            )
+    if model.steady_drift is not None and not any(depends_on(j, n) for _, j in model.streams):
+        yield partial(inversion.inverted, model, question)
+
+
+def _without_chance(model: Model, arcs: tuple[Arc, ...], question: Question) -> Outcome | None:
+    """The answer, if the curve settles it whatever the jumps are."""
+    keys = {key for key, _ in model.streams}
+    time = float(fatal_times(arcs, question.u)[0])
+    if time == np.inf:
+        return None if "claims" in keys else certain(question, 0.0)
+    if time == 0 and not arcs[0].is_jump:
+        return certain(question, float(question.cause != "jump"))
+    if keys - {"claims"} or (keys and question.cause != "any"):
+        return None
+    lump = any(
+        arc.is_jump and arc.start == time and arc.first <= question.u < arc.last for arc in arcs
+    )
+    return certain(question, float(question.cause in ("any", "jump" if lump else "oscillation")))
+
+
+def _cause(model: Model, arcs: tuple[Arc, ...], question: Question) -> str | None:
+    """Whether "all" or "none" of the ruin of a one-sided model has the cause that is asked."""
+    causes = {"jump" if arc.is_jump else "oscillation" for arc in arcs if arc.last > arc.first}
+    causes |= {"jump" for key, _ in model.streams if key == "claims"}
+    if question.cause == "any" or causes == {question.cause}:
+        return "all"
+    return None if question.cause in causes else "none"
+
+
+def path_of(arcs: tuple[Arc, ...], start: float, dual: bool) -> list[Arc]:
+    if not dual:
+        return bearable_claims(arcs, start)
+    since = float(fatal_times(arcs, start)[0])
+    return needed_gains(arcs, start, since) or [Arc(since, since, 0.0, 0.0)]
+
+
+def _one_sided(
+    model: Model, jumps: Jumps, dual: bool, arcs: tuple[Arc, ...], question: Question
+) -> Iterator[Method]:
+    share, path = _cause(model, arcs, question), path_of(arcs, question.u, dual)
+    if share == "none":
+        yield partial(certain, question, 0.0)
+    if (share or dual) and is_phase_type(jumps.size) and is_phase_type(wait_of(jumps)):
+        asked = question._replace(cause="any") if share else question
+        yield lambda: _first(*raced(jumps, {}, path, dual, asked))
+    if not share or not is_compound_poisson(jumps):
+        return
+    rate, top = float(jumps.rate), path[-1].last
+    if top <= 0:  # any claim ruins, and any gain saves
+        none = np.exp(-rate * path[0].start) if dual else np.exp(-rate * question.horizon)
+        chance = float(none if dual else 1 - none)
+        yield lambda: certain(question, chance)._replace(error=1e-16)
+    kernel = Kernel(jumps.size, top)
+    if not (model.income or 0 * t).diff(t).has(t) and len(arcs) == 1 and arcs[0].shape is None:
+        identity, name = (ballot.kendall, ballot.KENDALL) if dual else (ballot.seal, ballot.SEAL)
+        if dual or arcs[0].last <= 0:
+            ruin = partial(identity, kernel, rate * question.horizon, question.u)
+            yield partial(refined, ruin, question, name)
+            return
+    ruin = partial(sweep.swept, kernel, rate, arcs, question.u, path, dual)
+    yield partial(refined, ruin, question, sweep.METHOD)
+
+
+def _first(values: Array, errors: Array) -> Outcome:
+    return Outcome(float(values[0]), float(errors[0]), counts.METHOD)
+
+
+def raced(
+    jumps: Jumps, draws: Mapping[sp.Symbol, Array], path: list[Arc], dual: bool, question: Question
+) -> tuple[Array, Array]:
+    """The values by the chain of counts, and their errors. A tiny value is computed again."""
+    waits, sizes = Renewals(wait_of(jumps), draws), Renewals(jumps.size, draws)
+    floor = 1e-18
+    while True:
+        race = counts.race(waits, sizes, path, dual, floor)
+        parts = {"any": race.gradual + race.sudden, "jump": race.sudden}
+        values = race.survival if question.survival else parts.get(question.cause, race.gradual)
+        wanted = min(question.tolerance, 1e-11) * abs(float(values[0]))
+        if draws or floor <= max(wanted, 1e-280):
+            return np.clip(values, 0, 1), race.rounding * abs(values) + floor
+        floor = max(wanted / 10 if wanted else floor**2, 1e-280)
