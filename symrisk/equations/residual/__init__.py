@@ -76,6 +76,8 @@ def _trial_points(terms: Terms) -> list[Real]:
     points = []
     kinds = {jump.kind for jump in terms.problem.generator.jumps}
     for low, high in pairwise(terms.edges) if terms.top else ():
+        if terms.nested and low not in terms.breaks:  # one expression, and very dear to evaluate
+            continue
         reach = min(terms.length, high - low)
         first = low + reach * 37 / 256
         second = low + reach * 311 / 256 if mpmath.isinf(high) else high - reach * 59 / 256
@@ -158,23 +160,25 @@ class _Side:
         self.offset = room if neighbour > point else -room
         self.approach = edges.approach(terms.drift, terms.variance, terms.rate, point, self.offset)
 
-    def value(self, share: Any, *, sharp: bool = False) -> Real:
-        f = self.terms.f(self.terms.problem.unknowns[self.phase], sharp=sharp)
+    def value(self, share: Any) -> Real:
+        f = self.terms.f(self.terms.problem.unknowns[self.phase])
         return f(self.point + self.offset * share)
 
     def slope(self) -> tuple[Real, Real]:
         """The one-sided derivative, and how far rounding can move it."""
         h = self.terms.step
-        a, b, c = (self.value(k * h, sharp=True) for k in (1, 2, 3))
+        a, b, c = (self.value(k * h) for k in (1, 2, 3))
         run = h * self.offset
         return (-5 * a + 8 * b - 3 * c) / (2 * run), abs(8 * a / run) * mpf(10) ** -self.terms.sharp
 
     def boundedness(self) -> Residual:
         """The steps of a function with a limit shrink; those of a pole or a logarithm do not."""
-        far, near, nearest = (self.value(mpf(10) ** -k) for k in (8, 16, 24))
+        near, nearest = self.value(mpf(10) ** -16), self.value(mpf(10) ** -24)
         step = abs(nearest - near)
-        size = step / max(abs(near), abs(nearest)) if step > 0.999 * abs(near - far) else 0
-        detail = f"it goes from {_shown(far)} to {_shown(nearest)} as u closes in"
+        size = step / max(abs(near), abs(nearest)) if step else 0
+        if size > TOLERANCE / 100 and step < 0.999 * abs(near - self.value(mpf(10) ** -8)):
+            size = 0
+        detail = f"it goes from {_shown(near)} to {_shown(nearest)} as u closes in"
         what = _named(self.terms, "boundedness", self.phase)
         return Residual(what, float(self.point), float(size), 0.0, detail)
 
@@ -184,7 +188,7 @@ def _values_meet(what: str, sides: list[_Side], wanted: Real | None = None) -> R
     first = sides[0]
     what = _named(first.terms, what, first.phase)
     inner = max(abs(side.value(1)) for side in sides)
-    for closeness in (24, 50 if first.point else 400):
+    for closeness in (16, 50 if first.point else 400):
         limits = [side.value(mpf(10) ** -closeness) for side in sides]
         found = _compared(what, first.point, limits[0], limits[-1] if wanted is None else wanted,
                           inner if not wanted else mpf(0))  # fmt: skip
@@ -198,7 +202,7 @@ def _slopes_meet(what: str, sides: list[_Side], wanted: Real | None = None) -> R
     slopes, roundings = zip(*(side.slope() for side in sides), strict=True)
     floor = sum(roundings) / TOLERANCE * 100
     if not wanted:  # a slope of 0 is measured against the slope nearby
-        floor += abs((first.value(1) - first.value(first.terms.step, sharp=True)) / first.offset)
+        floor += abs((first.value(1) - first.value(first.terms.step)) / first.offset)
     what = _named(first.terms, what, first.phase)
     return _compared(what, first.point, slopes[0], slopes[-1] if wanted is None else wanted, floor)
 

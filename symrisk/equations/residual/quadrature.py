@@ -30,7 +30,7 @@ class Piece:
 
     def __init__(self, integrand: Function, low: Real, high: Real, length: Real) -> None:
         self.integrand, self.low, self.high, self.length = cache(integrand), low, high, length
-        self.level = 0
+        self.level = -1 if high - low < length / 4 else 0  # Gauss's rule doubles with each level
         self.value, self.size = self._sums()
         self.error = self.size
 
@@ -67,7 +67,7 @@ class Piece:
                 (((low + reach * s / (1 - s), reach * w / (1 - s) ** 2) for s, w in unit), True)
             ]
         if self.level < _GAUSS_LEVELS:
-            return [(((low + width * s, width * w) for s, w in _gauss(14 << self.level)), False)]
+            return [(((low + width * s, width * w) for s, w in _gauss(7 << self.level + 1)), False)]
         step = mpf(2) ** -(self.level + 1)
         return [(self._towards_an_end(side * step), True) for side in (1, -1)]
 

@@ -19,6 +19,7 @@ from symrisk.model import Law, u, x, y
 from symrisk.model.parts import mapped
 
 _z = sp.Dummy("z")
+_Range = sp.Integral | sp.Sum
 
 
 class Infinite(ArithmeticError):
@@ -71,15 +72,14 @@ class Terms:
         self.problem, self.functions, self.values, self.digits = problem, functions, values, digits
         generator = problem.generator
         self.nodes = edges.subexpressions(functions.values(), u)
-        self.dear = any(
-            varies and isinstance(node, sp.Integral | sp.Sum) for node, varies in self.nodes.items()
-        )
-        # A difference quotient with a step of 10^-k has 2k right digits, and takes 4k to form.
-        self.step = mpf(10) ** -(digits // 2 if self.dear else 3 * digits // 4)
-        self.sharp = 3 * digits if not self.dear else 2 * digits
-        if self.dear and generator.variance == 0:
-            self.sharp = 3 * digits // 2
-        self.compiled = cache(self._compiled)
+        ranges = [n for n, varies in self.nodes.items() if varies and isinstance(n, _Range)]
+        self.dear = bool(ranges)
+        inner = edges.subexpressions((node.function for node in ranges), u)
+        self.nested = any(isinstance(node, _Range) for node in inner)
+        # A step of 10^-k gives 2k right digits of a derivative, and loses k for each order.
+        k = 2 * digits // 5 if self.dear else 3 * digits // 4
+        self.step, self.sharp = mpf(10) ** -k, (3 if generator.variance == 0 else 4) * k
+        self.f = cache(self._compiled)
         self.coefficient = cache(lambda expr: function_of(expr, u, values, digits))
         self.size = cache(lambda law: Size(law, values, digits))
         self.above = cache(self._above)
@@ -87,8 +87,8 @@ class Terms:
         self.drift = self.coefficient(generator.drift)
         self.variance = self.coefficient(generator.variance)
 
-    def _compiled(self, unknown: Any, digits: int) -> Function:
-        function = function_of(self.functions[unknown], u, self.values, digits)
+    def _compiled(self, unknown: Any) -> Function:
+        function = function_of(self.functions[unknown], u, self.values, self.sharp)
 
         @cache
         def finite(point: Real) -> Real:
@@ -97,10 +97,6 @@ class Terms:
             return mpf(value)
 
         return finite
-
-    def f(self, unknown: Any, *, sharp: bool = False) -> Function:
-        """An unknown; `sharp` gives the digits that a difference quotient needs."""
-        return self.compiled(unknown, self.sharp if sharp or not self.dear else self.digits - 3)
 
     def with_unknowns(self, expr: sp.Expr, point: Real) -> sp.Expr:
         """`expr` with numbers for the unknowns in it, those of u taken at the point."""
@@ -127,15 +123,20 @@ class Terms:
         return mpf(2) ** mpmath.mag(ratio) / 2 if 1e-6 < ratio < 1e11 else mpf(1)
 
     @cached_property
-    def edges(self) -> list[Real]:
-        """0, the top, and between them each break and each zero of the leading coefficient."""
+    def breaks(self) -> list[Real]:
+        """0, the top, and between them each point where a coefficient or a function switches."""
         problem, generator = self.problem, self.problem.generator
         coefficients = [generator.drift, generator.variance, problem.discount, *problem.reward]
         coefficients += [jump.rate for jump in generator.jumps]
         nodes = self.nodes | edges.subexpressions(coefficients, u)
-        found = list(edges.breaks(nodes, u, self.values, self.length))
-        drift, variance = (expr.xreplace(self.values) for expr in coefficients[:2])
-        for low, high in pairwise(self._in_order(found)):
+        return self._in_order(list(edges.breaks(nodes, u, self.values, self.length)))
+
+    @cached_property
+    def edges(self) -> list[Real]:
+        """The breaks, and the zeros of the leading coefficient."""
+        generator, found = self.problem.generator, list(self.breaks)
+        drift, variance = (e.xreplace(self.values) for e in (generator.drift, generator.variance))
+        for low, high in pairwise(self.breaks):
             inside = min((low + high) / 2, low + self.length)
             leading = edges.branch_at(variance, inside) or edges.branch_at(drift, inside)
             found += edges.zeros(leading, u, low, high, self.length)
@@ -155,7 +156,7 @@ class Terms:
 
     def local(self, phase: int, point: Real) -> tuple[list[Real], Real]:
         """The terms that hold a derivative, and how far rounding can move their sum."""
-        f = self.f(self.problem.unknowns[phase], sharp=True)
+        f = self.f(self.problem.unknowns[phase])
         room = min(self.length, *(abs(point - edge) for edge in self.edges))
         h = room * self.step
         before, after = f(point - h), f(point + h)
@@ -168,12 +169,12 @@ class Terms:
     def others(self, phase: int, point: Real) -> tuple[list[Real], list[Piece]]:
         """The terms without a derivative: those that are known at once, and the integrals."""
         problem, generator = self.problem, self.problem.generator
-        here = self.f(problem.unknowns[phase], sharp=True)(point)
+        here = self.f(problem.unknowns[phase])(point)
         reward = self.with_unknowns(problem.reward[phase], point)
         terms = [self.coefficient(reward)(point), -self.coefficient(problem.discount)(point) * here]
         for unknown, rate in zip(problem.unknowns, generator.switching.row(phase), strict=True):
             if rate != 0:
-                terms.append(self.coefficient(rate)(point) * self.f(unknown, sharp=True)(point))
+                terms.append(self.coefficient(rate)(point) * self.f(unknown)(point))
         integrals: list[Piece] = []
         for jump in (jump for jump in generator.jumps if jump.phase == phase):
             if rate := self.coefficient(jump.rate)(point):
