@@ -5,7 +5,7 @@ import contextlib
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from typing import TYPE_CHECKING, Any
 
@@ -192,11 +192,12 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
             sys.stderr.write("\r\x1b[K")
 
 
-def emit(text: str, path: str | None = None) -> None:
-    """A result, to standard output or whole to a file."""
-    text = text if text.endswith("\n") else f"{text}\n"
+def emit(text: str | Iterable[str], path: str | None = None) -> None:
+    """A result or its lines, to standard output or whole to a file."""
+    blocks = [text] if isinstance(text, str) else text
+    text = (block if block.endswith("\n") else f"{block}\n" for block in blocks)
     if path is None or path == "-":
-        sys.stdout.write(text)
+        sys.stdout.writelines(text)
         sys.stdout.flush()
     else:
         from symrisk.files import write_whole

@@ -1,5 +1,6 @@
 """symrisk eval"""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from symrisk.cli import common, tables
@@ -42,23 +43,20 @@ def run(args: common.Args) -> int:
         results = {"value": values, "error": found.error, "method": found.methods}
         text = tables.records(asked, results, found.failures)
     else:
-        text = tables.tabulated(asked, {"value": _cells(found, form, args.digits)}, form)
+        text = tables.tabulated(asked, partial(_cells, found, form, args.digits), form)
     common.emit(text, args.output)
     return 2 if found.failures else 0
 
 
-def _cells(found: "Answer", form: str, digits: int | None) -> list[str]:
-    values = found.value.tolist()
-    if digits is None and form == "csv":
-        return list(map(tables.full, values))
-    if digits is None:
-        return list(map(tables.rounded, values, found.error.tolist()))
-    cells = [
-        f"{value:.{digits}g}" if isinstance(value, float) else _long(value) for value in values
-    ]
-    for row in found.failures:
-        cells[row] = "" if form == "csv" else "failed"
-    return cells
+def _cells(found: "Answer", form: str, digits: int | None, rows: slice) -> dict[str, list[str]]:
+    def cell(value: object, error: float) -> str:
+        if not isinstance(value, float):
+            return _long(value)
+        if digits and value == value:
+            return f"{value:.{digits}g}"
+        return tables.full(value) if form == "csv" else tables.rounded(value, error)
+
+    return {"value": list(map(cell, found.value[rows].tolist(), found.error[rows].tolist()))}
 
 
 def _long(number: object) -> str:

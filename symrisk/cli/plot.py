@@ -23,7 +23,7 @@ def add_arguments(parser: common.Parser) -> None:
         "--paths",
         type=common.count,
         metavar="N",
-        help="paths drawn (8), or simulated a point (10000)",
+        help="paths drawn (5), or simulated a point (10000)",
     )
     parser.add_argument("--seed", type=common.count, default=0, metavar="N", help="default: 0")
     common.add_method(parser)

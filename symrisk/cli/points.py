@@ -102,8 +102,9 @@ def _values(entry: str) -> Any:
 
 def asked(args: common.Args, study: Study) -> Asked:
     """Each row of --points with the whole grid of --at."""
+    crossing = grid(args)
     with under("--at"):
-        crossing = by_name(grid(args), study._names)
+        crossing = by_name(crossing, study._names)
     if not args.points:
         return Asked(crossed({}, crossing), {}, None)
     table = read_table(args.points, study._names, common.decimal_mark(args))
@@ -141,7 +142,8 @@ def _labels(table: Table, study: Study, keep: set[str]) -> list[str]:
 def _column(table: Table, name: str, study: Study) -> Column:
     """An empty cell takes the value of the model file."""
     seen: dict[str, int] = {}
-    levels, codes = [], []
+    levels: list[sp.Expr] = []
+    codes = []
     for row in range(len(table)):
         text = table.text(row, name)
         if text not in seen:

@@ -50,12 +50,13 @@ def run(args: common.Args) -> int:
     if form == "json":
         text = tables.records(asked, results, failures)
     else:
-        text = tables.tabulated(asked, _cells(results, form), form)
+        text = tables.tabulated(asked, partial(_cells, results, form), form)
     common.emit(text, args.output)
     return 2 if failures else 0
 
 
-def _cells(results: dict[str, list[float]], form: str) -> dict[str, list[str]]:
+def _cells(results: dict[str, list[float]], form: str, rows: slice) -> dict[str, list[str]]:
+    results = {key: column[rows] for key, column in results.items()}
     if form == "csv":
         return {key: list(map(tables.full, column)) for key, column in results.items()}
     cells = {key: [tables.rounded(v, v) for v in column] for key, column in results.items()}

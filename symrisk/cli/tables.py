@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from symrisk.cli import common
@@ -12,8 +13,11 @@ from symrisk.errors import SymriskError
 if TYPE_CHECKING:
     from symrisk.cli.points import Asked
 
+Cells = Callable[[slice], dict[str, list[str]]]  # the results of some rows, as text by column
+
 FORMATS = ("table", "csv", "json", "latex")
 SHOWN_DIGITS = 10
+_BLOCK = 50_000  # rows that are text at one time
 _REPORTED = 10  # failed rows that are named one by one
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)", re.ASCII)
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@－＝＋＠])")
@@ -50,41 +54,58 @@ def to_json(data: Any) -> str:
 
 def records(
     asked: "Asked", results: Mapping[str, Sequence[Any]], failures: Mapping[int, Any]
-) -> str:
-    """A JSON list with an object on a line for each row."""
-    lines = []
-    for row in range(len(asked)):
+) -> Iterator[str]:
+    """The lines of a JSON list, with an object for each row."""
+    yield "["
+    for row in range(count := len(asked)):
         record = {name: column[row] for name, column in results.items()}
         record["at"] = {name: column.floats[row] for name, column in asked.columns.items()}
         if asked.labels:
             record["labels"] = {name: column[row] for name, column in asked.labels.items()}
         if row in failures:
             record["failure"] = str(failures[row])
-        lines.append(to_json(record))
-    return "[\n" + ",\n".join(lines) + "\n]"
+        yield to_json(record) + "," * (row + 1 < count)
+    yield "]"
 
 
-def tabulated(asked: "Asked", results: Mapping[str, Sequence[str]], format: str) -> str:
-    """The labels, the values that were set and the results, each a column of text."""
+def tabulated(asked: "Asked", results: Cells, format: str) -> Iterator[str]:
+    """The lines of a table: the labels, the values that were set, and the results."""
     from symrisk.output.names import escape, symbol
 
-    written = full if format == "csv" else lambda number: f"{number:.12g}"
-    numbers = [(n, [*map(written, c.floats.tolist())]) for n, c in asked.columns.items()]
-    labels = list(asked.labels.items())
+    text = {"csv": _csv_text, "latex": escape, "table": _printable}[format]
+    names = [f"${symbol(name)}$" if format == "latex" else text(name) for name in asked.columns]
+    head = [*map(text, asked.labels), *names, *results(slice(0))]
+    blocks = (
+        _rows(asked, results, slice(start, start + _BLOCK), text, format)
+        for start in range(0, len(asked), _BLOCK)
+    )
+    first = next(blocks)
     if format == "latex":
-        typeset = [(f"${symbol(name)}$", cells) for name, cells in numbers]
-        typeset += [(escape(name), cells) for name, cells in results.items()]
-        worded = [[escape(name), *map(escape, cells)] for name, cells in labels]
-        return _tabular(worded, [[name, *map(_typeset, cells)] for name, cells in typeset])
-    text = _csv_text if format == "csv" else _printable
-    columns = [[text(name), *map(text, cells)] for name, cells in labels]
-    columns += [[text(name), *cells] for name, cells in (*numbers, *results.items())]
-    if format == "csv":
-        return "\n".join(",".join(row) or '""' for row in zip(*columns, strict=True))
-    widths = [max(map(len, column)) for column in columns]
-    sides = ["<"] * len(labels) + [">"] * len(numbers) + ["<"] * len(results)
+        sides = "l" * len(asked.labels) + "r" * (len(head) - len(asked.labels))
+        yield from (rf"\begin{{tabular}}{{{sides}}}", r"\hline", _latex_row(head), r"\hline")
+        yield from ("\n".join(map(_latex_row, block)) for block in chain([first], blocks))
+        yield from (r"\hline", r"\end{tabular}")
+        return
+    widths = [max(map(len, column)) for column in zip(head, *first, strict=True)]
+    sides = ("<" * len(asked.labels) + ">" * len(names)).ljust(len(head), "<")
     layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
-    return "\n".join(layout.format(*row).rstrip() for row in zip(*columns, strict=True))
+    for block in chain([[head, *first]], blocks):
+        lines = (
+            ",".join(row) if format == "csv" else layout.format(*row).rstrip() for row in block
+        )
+        yield "\n".join(lines)
+
+
+def _rows(
+    asked: "Asked", results: Cells, rows: slice, text: Callable[[str], str], format: str
+) -> list[Sequence[str]]:
+    written = full if format == "csv" else "{:.12g}".format
+    numbers = [[*map(written, column.floats[rows].tolist())] for column in asked.columns.values()]
+    numbers += results(rows).values()
+    if format == "latex":
+        numbers = [[*map(_typeset, column)] for column in numbers]
+    labels = [[*map(text, column[rows])] for column in asked.labels.values()]
+    return list(zip(*labels, *numbers, strict=True))
 
 
 def _csv_text(text: str) -> str:
@@ -105,10 +126,8 @@ def _typeset(number: str) -> str:
     return "$" + scaled.replace("inf", r"\infty") + "$"
 
 
-def _tabular(labels: list[list[str]], numbers: list[list[str]]) -> str:
-    head, *rows = (" & ".join(row) + r" \\" for row in zip(*labels, *numbers, strict=True))
-    opening = r"\begin{tabular}{" + "l" * len(labels) + "r" * len(numbers) + "}"
-    return "\n".join([opening, r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}"])
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
 def report_failures(asked: "Asked", failures: Mapping[int, SymriskError]) -> None:

@@ -19,7 +19,7 @@ Contents = tuple[Model, Quantity, dict[str, Any], str]  # with the values and th
 
 _TOP_KEYS = ("format", "title", *(f.name for f in fields(Model)), "quantity", "values")
 _PLAIN_KEYS = ("title", "drift", "variance", "premiums", "expenses", "assume")
-_PARTS = {"claims": Jumps, "gains": Jumps, "returns": Jumps, "dividends": Dividends}
+_PARTS: dict[str, Any] = {"claims": Jumps, "gains": Jumps, "returns": Jumps, "dividends": Dividends}
 _PIECES = re.compile(  # what stands outside strings and comments is the last alternative
     r'(?P<kept>"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)'
     r'|"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#[^\n]*+)'

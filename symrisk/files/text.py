@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from symrisk.errors import InputError, LimitExceeded
@@ -56,26 +57,27 @@ def _decoded(data: bytes) -> str | None:
     return None
 
 
-def write_whole(path: PathLike, content: str | bytes) -> None:
+def write_whole(path: PathLike, content: str | bytes | Iterable[str]) -> None:
     """Write beside the file and then rename, so that a failure leaves the old one as it was."""
-    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    parts = [content] if isinstance(content, str | bytes) else content
+    data = (part.encode("utf-8", "replace") if isinstance(part, str) else part for part in parts)
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe
-            Path(path).write_bytes(data)
+            with open(path, "wb") as file:
+                file.writelines(data)
         else:
             _replace(Path(os.path.realpath(path)), data)
     except BrokenPipeError:
         raise
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be written: {reason}.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
 
 
-def _replace(target: Path, data: bytes) -> None:
+def _replace(target: Path, data: Iterable[bytes]) -> None:
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:
-            file.write(data)
+            file.writelines(data)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

@@ -175,7 +175,7 @@ def _shown(number: sp.Expr) -> str:
 def _check_finite(model: Model) -> None:
     keyed = [(key, getattr(model, key)) for key in ("drift", "variance", "premiums", "expenses")]
     keyed += [(f"{key}.rate", jumps.rate) for key, jumps in model.streams]
-    for key, expr in (*keyed, ("dividends.rate", model.dividends and model.dividends.rate)):
+    for key, expr in (*keyed, ("dividends.rate", model.payout)):
         if expr is not None and not expr.has(sp.Piecewise, sp.Integral) and expr.has(sp.oo, -sp.oo):
             raise InputError(
                 f"{key} is infinite at these values, as is the mean of a very heavy tail. "
@@ -233,7 +233,7 @@ def surely_admissible(
     """Which rows of values `bind` would accept, decided on whole arrays. False means: ask it."""
     model, quantity = bind(model, quantity, fixed, partial=True)
     symbols, columns = [sp.Symbol(name) for name in varied], list(varied.values())
-    valid: NDArray[np.bool_] = np.isfinite(columns).all(axis=0)
+    valid = np.asarray(np.isfinite(columns).all(axis=0))
     for law in inside(model, Law):  # these laws can check themselves only in numbers
         delicate = isinstance(law, Hyperexponential) and len(law.rates) > 2
         if (delicate or isinstance(law, Density)) and symbols_in(law) & set(symbols):

@@ -88,8 +88,8 @@ def substituted(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic
     args = [substituted(arg, values) for arg in expr.args]
     if all(new is old for new, old in zip(args, expr.args, strict=True)):
         return expr
-    guarded = {sp.Pow: _power, sp.exp: _exp, sp.gamma: gamma}.get(expr.func, expr.func)
-    return _applied(guarded, args, type(expr).__name__)
+    guarded: dict[Any, Any] = {sp.Pow: _power, sp.exp: _exp, sp.gamma: gamma}
+    return _applied(guarded.get(expr.func, expr.func), args, type(expr).__name__)
 
 
 def _chosen(expr: sp.Piecewise, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:

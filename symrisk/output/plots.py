@@ -15,6 +15,7 @@ from symrisk.output.names import symbol
 
 FILE_TYPES = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 _DASHES = ("-", "--", "-.", ":")
+_WORDS = {"gerber_shiu": "Gerber–Shiu function", "dividend_mgf": "dividend MGF"}
 _WITHOUT_U = ("adjustment_coefficient", "optimal_barrier")
 
 
@@ -49,14 +50,15 @@ def values_label(values: Mapping[str, float]) -> str:
 def quantity_label(quantity: Quantity) -> str:
     """The quantity in words and as its letter: ruin probability psi(u, T)."""
     letter = "b^{*}" if quantity.letter == "b_opt" else symbol(quantity.letter)
-    moment, words = getattr(quantity, "moment", 1), quantity.name.replace("_", " ")
+    moment = getattr(quantity, "moment", 1)
+    words = _WORDS.get(quantity.name, quantity.name.replace("_", " "))
     if moment != 1:
         letter += f"_{{{_short(moment)}}}"
         words = f"moment {moment} of the {words.removeprefix('expected ').removesuffix(' moment')}"
     horizon = getattr(quantity, "horizon", None) if has_horizon(quantity) else None
     arguments = "u" if horizon is None else f"u, {_short(horizon)}"
     call = letter if quantity.name in _WITHOUT_U else f"{letter}({arguments})"
-    return f"{_literal(words).replace('mgf', 'MGF')} ${call}$"
+    return f"{_literal(words)} ${call}$"
 
 
 def _short(expr: sp.Expr) -> str:
@@ -81,7 +83,7 @@ def finish(axes: Any, x: str, y: str, title: str, log: bool = False) -> Any:
         axes.set_yscale("log", nonpositive="mask")
     axes.grid(alpha=0.25)
     if count := len(axes.get_legend_handles_labels()[1]):
-        axes.legend(frameon=False, fontsize="small", ncols=1 + count // 11)
+        axes.legend(edgecolor="none", framealpha=0.9, fontsize="small", ncols=1 + count // 11)
     return axes
 
 
@@ -99,18 +101,42 @@ def estimates(axes: Any, x: Array, means: Array, margins: Array, label: str) -> 
 
 def contours(axes: Any, x: Array, y: Array, z: Array, label: str, log: bool = False) -> None:
     """`z[i, j]` is the value at `x[i]` and `y[j]`."""
-    from matplotlib.colors import LogNorm
+    from matplotlib.colors import BoundaryNorm
+
+    hidden = ~np.isfinite(z) | (log & (z <= 0))
+    if hidden.all() or z[~hidden].min() == z[~hidden].max():
+        raise InputError("There are no contours: the quantity has one value here, or none.")
+    shown, levels = np.ma.masked_array(z, hidden).T, _levels(z[~hidden], log)
+    filled = axes.contourf(x, y, shown, levels, norm=BoundaryNorm(levels, 256))
+    axes.contour(x, y, shown, levels, colors="white", linewidths=0.4, linestyles="solid")
+    axes.figure.colorbar(filled, ax=axes, label=label, format="%.8g", ticks=levels)
+
+
+def _levels(values: Array, log: bool) -> Array:
+    """Round levels; where most values lie between two of them, as at a flat optimum, more there."""
     from matplotlib.ticker import MaxNLocator
 
-    shown = np.ma.masked_array(z.T, ~np.isfinite(z.T) | (log & (z.T <= 0)))
-    if not shown.count() or shown.min() == shown.max():
-        raise InputError("There are no contours: the quantity has one value here, or none.")
-    ends = np.array([shown.min(), shown.max()])
-    levels = MaxNLocator(12).tick_values(*(np.log10(ends) if log else ends))
-    levels = 10.0 ** np.asarray(levels) if log else levels
-    filled = axes.contourf(x, y, shown, levels, norm=LogNorm() if log else None)
-    axes.contour(x, y, shown, levels, colors="white", linewidths=0.4, linestyles="solid")
-    axes.figure.colorbar(filled, ax=axes, label=label, format="%.3g" if log else None, ticks=levels)
+    def rounded(low: float, high: float, count: int, whole: bool = False) -> Array:
+        locator = MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole)
+        return np.asarray(locator.tick_values(low, high))
+
+    if log and values.max() > 1000 * values.min():
+        return 10.0 ** rounded(np.log10(values.min()), np.log10(values.max()), 12, whole=True)
+    if log:
+        ladder = np.outer(10.0 ** np.arange(-1, 6), [1, 1.5, 2, 3, 5, 7]).ravel()
+        ladder *= 10 ** np.floor(np.log10(values.min()))
+        first, last = np.searchsorted(ladder, [values.min(), values.max()])
+        if last - first > 3:
+            return np.asarray(ladder[first - 1 : last + 1])
+    levels = rounded(values.min(), values.max(), 12)
+    low, high = np.quantile(values, [0.25, 0.75])
+    if 0 < high - low < levels[1] - levels[0]:
+        coarse = rounded(values.min(), values.max(), 5)
+        fine = rounded(*np.quantile(values, [0.1, 0.98]), 10)
+        margin = (fine[1] - fine[0]) / 2
+        outside = (coarse < fine[0] - margin) | (coarse > fine[-1] + margin)
+        return np.sort([*fine, *coarse[outside]])
+    return levels
 
 
 def sample_paths(axes: Any, paths: Sequence[Any], levels: Mapping[str, float]) -> None:

@@ -117,8 +117,8 @@ class Climb:
         edge = self._moved([axis], self.box[axis, side])
         if not self.landscape.axes[axis].is_open(side) or not self._no_worse(edge):
             return False
-        if self._same(edge) and self._same(self._moved([axis], self.box[axis, 1 - side])):
-            return False  # the parameter does not matter here
+        if self._same(edge) and self._is_plateau(axis, side):
+            return False
         self.place, values = edge, []
         while True:
             values.append(self.sample.value)
@@ -134,6 +134,26 @@ class Climb:
         if math.isfinite(values[-1]) or len(values) > 1:
             self.limits[axis] = side
         return axis in self.limits
+
+    def _is_plateau(self, axis: int, side: int) -> bool:
+        """Whether the value is constant up to this side, and did not just fade into a limit.
+
+        A plateau, such as that of certain ruin, begins at a corner: just before it the value
+        differs plainly, where one that fades differs in its last digits only.
+        """
+        on, off = self.box[axis, side], self.box[axis, 1 - side]
+        if not self._same(self._moved([axis], on + (2 * side - 1) * DECADE)):
+            return False
+        if self._same(self._moved([axis], off)):
+            return True  # the parameter does not matter
+        far = self.landscape(self._moved([axis], off))
+        while abs(on - off) > 0.01:
+            middle = (on + off) / 2
+            on, off = (middle, off) if self._same(self._moved([axis], middle)) else (on, middle)
+        before = np.clip(off - (2 * side - 1) * 0.02, *self.box[axis])
+        near, here = self.landscape(self._moved([axis], before)), self.sample
+        size = abs(here.value) or (abs(far.value) if far else 1.0)
+        return near is not None and abs(near.value - here.value) > max(1e-7, 99 * here.noise) * size
 
     def _step_out(self, axis: int, side: int) -> Array:
         further = self._moved([axis], self.place[axis] + (2 * side - 1) * DECADE)

@@ -99,13 +99,16 @@ class Plot:
         return self._finished(axes, across)
 
     def _paths(self, axes: Any) -> Any:
-        study = self.study
-        model, quantity = study._routes.bound(study._one_point(self.at))
+        study, columns = self.study, self._columns()
+        for name in (name for name, column in columns.items() if len(column.codes) > 1):
+            raise InputError(f"Sample paths take one value of {name}.")
+        at = {name: column.exact(0) for name, column in columns.items()}
+        model, quantity = study._routes.bound(study._one_point(at))
         horizon = getattr(quantity, "horizon", sp.oo) if self.horizon is None else self.horizon
         if horizon is sp.oo:
             rates = [jumps.rate for _, jumps in model.streams if jumps.rate is not None]
             horizon = 30 / (sum(rate for rate in rates if rate.is_number) or 1)  # some 30 jumps
-        paths = study.sample_paths(self.at, horizon=horizon, paths=self.paths or 8, seed=self.seed)
+        paths = study.sample_paths(at, horizon=horizon, paths=self.paths or 5, seed=self.seed)
         levels = {
             "barrier": model.barrier,
             "threshold": model.dividends and model.dividends.above,
@@ -119,8 +122,7 @@ class Plot:
         y = plots.quantity_label(self.study.quantity)
         return plots.finish(axes, plots.name_label(across), y, self.study.title, self.log)
 
-    def _grid(self) -> dict[str, Column]:
-        """A flat column for each name; u gets a range of its own if it has no value."""
+    def _columns(self) -> dict[str, Column]:
         grid = {}
         for name, value in by_name(self.at, self.study._names).items():
             with under(name):
@@ -128,6 +130,11 @@ class Plot:
                 grid[name] = Column(column.levels, column.codes.ravel())
                 if not column.codes.size:
                     raise InputError("the list of values is empty.")
+        return grid
+
+    def _grid(self) -> dict[str, Column]:
+        """A flat column for each name; u gets a range of its own if it has no value."""
+        grid = self._columns()
         single = all(len(column.codes) == 1 for column in grid.values())
         needs_u = not isinstance(self.study.quantity, AdjustmentCoefficient)
         if "u" not in grid and needs_u and (single or "u" not in self.study.values):

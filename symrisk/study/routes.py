@@ -133,7 +133,15 @@ class Routes:
         from symrisk import symbolic
 
         def derive() -> Derivation:
-            return symbolic.derive(*self.shaped(given), seconds=self.seconds)
+            try:
+                return symbolic.derive(*self.shaped(given), seconds=self.seconds)
+            except SymriskError:
+                raise
+            except Exception as fault:  # SymPy fails in many ways, and the solver needs none of it
+                raise NoClosedForm(
+                    f"The derivation broke down ({type(fault).__name__}: {str(fault)[:200]}). "
+                    "That is a fault in symrisk, so please report it. The solver may still answer."
+                ) from fault
 
         return _once(self._derivations, frozenset(given.items()), derive)
 
@@ -284,6 +292,13 @@ class Routes:
             solution = self.solution(bound, tolerance, reach)
             values = solution(starts)
         doubles = np.asarray(values, dtype=float)
+        words = (
+            f"The solver's estimated relative error is {solution.error:.0e} ({solution.method})."
+        )
+        if digits and solution.error > 10.0**-digits:
+            raise NotConverged(f"{words} Ask for fewer digits.")
+        if not digits and solution.error > 10 * TOLERANCE:
+            warnings.warn(words, stacklevel=2)
         return Found(doubles, solution.error * finite_size(doubles), "numeric", solution.method)
 
     def _by_simulator(self, bound: Bound, starts: Array, reason: SymriskError) -> Found:

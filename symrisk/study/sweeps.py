@@ -3,7 +3,7 @@
 import contextlib
 import pickle
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import lru_cache
 from itertools import islice
@@ -76,7 +76,7 @@ def _on_workers(
     points: Points,
     batches: list[Rows],
     request: tuple[str, int | None],
-) -> Iterator[tuple[Rows, Ledger]]:
+) -> Generator[tuple[Rows, Ledger], None, None]:
     packed, waiting = pickle.dumps(routes), iter(batches)
     running: dict[Future[Ledger], Rows] = {}
     try:

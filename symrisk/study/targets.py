@@ -143,7 +143,7 @@ def _why_not(landscape: Landscape, target: float, jumps: list[Sample]) -> str:
     least, most = (pick(sample.value for sample in samples) for pick in (min, max))
     seen = f"stays at {least:.10g}" if least == most else f"runs from {least:.10g} to {most:.10g}"
     if least <= target <= most:
-        seen += ", and is at the target only towards an end of the range"
+        seen += ", and is at the target only in the limit or all along one end of the range"
     trouble = [error for error in landscape.errors.values() if not isinstance(error, InputError)]
     gaps = f" Some points had no value: {trouble[0]}" if trouble else ""
     return (
