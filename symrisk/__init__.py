@@ -20,6 +20,7 @@ _PUBLIC = {
     "AdjustmentCoefficient AlarmTime",
     "model.stochastic_returns": "stochastic_returns",
     "symbolic.laplace": "lundberg_equation laplace_equation renewal_equation",
+    "symbolic.by_hand": "D annihilator equation generator ode_of",
     "formula": "Formula",
     "output": "Report latex",
     "study": "Study derive load",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from symrisk.model.stochastic_returns import *  # noqa: F403
     from symrisk.output import *  # noqa: F403
     from symrisk.study import *  # noqa: F403
+    from symrisk.symbolic.by_hand import *  # noqa: F403
     from symrisk.symbolic.laplace import *  # noqa: F403
 
 

@@ -153,7 +153,7 @@ def dividend_moments(
 
 
 def _upcrossing(model: Model, quantity: Upcrossing) -> Problem:
-    if model.barrier is not sp.oo and (quantity.level <= model.barrier) is not sp.true:
+    if model.barrier is not sp.oo and (quantity.level - model.barrier <= 0) is not sp.true:
         raise InputError(
             "upcrossing: a barrier at or above the level plays no part, and one below it keeps "
             "the surplus from the level. Remove [dividends]."

@@ -123,7 +123,11 @@ class Field:
         return sp.Mul(sp.Integer(coefficient), *(v ** int(k) for v, k in pairs if k))
 
     def factors(self, ratio: Ratio) -> tuple[sp.Rational, Factors]:
-        (up, above), (down, below) = ratio.top.factor(), ratio.bottom.factor()
+        # Over the rationals, since FLINT's integer version cannot sort factors with long coefficients.
+        ring = flint.fmpq_mpoly_ctx.get(self._ring.names(), "lex")
+        (up, above), (down, below) = (
+            ring.from_dict(part.to_dict()).factor() for part in (ratio.top, ratio.bottom)
+        )
         factors = [(self.expanded(f), int(k)) for f, k in above]
         factors += [(self.expanded(f), -int(k)) for f, k in below]
         return sp.Rational(int(up), int(down)), tuple(factors)

@@ -47,7 +47,6 @@ def _largest(terms: Monomials, signs: Signs) -> tuple[sp.Expr, sp.Expr, sp.Expr]
     for k, p in others:
         if (signs.sign(k - best[0]) or signs.sign(p - best[1])) > 0:
             best = k, p
-    signs.is_zero(terms[best])  # if it may vanish, that is a case of its own
     return terms[best], *best
 
 
@@ -62,6 +61,7 @@ def leading_term(expr: sp.Expr, end: End, signs: Signs) -> tuple[sp.Expr, sp.Exp
     if not top:
         return sp.S.Zero, sp.S.Zero, -sp.oo
     (c, k, p), (d, j, q) = _largest(top, signs), _largest(bottom, signs)
+    signs.is_zero(d)  # if it may vanish, that is a case of its own
     return tidy(c / d), tidy(k - j), tidy(p - q)
 
 
@@ -81,9 +81,10 @@ def steepness(rate: sp.Expr, end: End, signs: Signs) -> tuple[int, sp.Expr]:
     c, k, p = leading_term(rate, end, signs)
     if c == 0:
         return -1, c
-    if end.point is sp.oo:
-        return signs.sign(k) or signs.sign(p + 1), c
-    return signs.sign(k) or signs.sign(p - 1), -end.side * c
+    steep = signs.sign(k) or signs.sign(p + 1 if end.point is sp.oo else p - 1)
+    if steep > 0:
+        signs.is_zero(c)  # where it vanishes a lower term leads, which is a case of its own
+    return steep, c if end.point is sp.oo else -end.side * c
 
 
 def trend(rate: sp.Expr, end: End, signs: Signs) -> int:
@@ -119,6 +120,8 @@ def equivalent(expr: sp.Expr, end: End, signs: Signs) -> sp.Expr:
     if not isinstance(expr, sp.Function) or isinstance(expr, sp.exp) or not expr.has(u):
         return expr
     z = expr.args[-1]
+    if isinstance(expr, GaussU) and end.point is sp.oo:
+        return z.diff(u) ** -expr.args[0] * u ** -expr.args[0]
     heading = trend(rate_of(z), end, signs)
     if heading == 0:
         return expr.func(*expr.args[:-1], limit_at(z, end, signs))
@@ -148,8 +151,6 @@ def _at_zero(f: sp.Function, z: sp.Expr, signs: Signs) -> sp.Expr | None:
 
 def _at_infinity(f: sp.Function, z: sp.Expr, end: End, signs: Signs) -> sp.Expr | None:
     a = f.args[0]
-    if isinstance(f, GaussU):
-        return z**-a
     rising = signs.is_positive(leading_term(z, end, signs)[0])
     if isinstance(f, sp.hyper) and len(f.ap) == len(f.bq) == 1:
         a, b = f.ap[0], f.bq[0]

@@ -10,7 +10,6 @@ from symrisk.errors import NoClosedForm
 from symrisk.ode.algebra import (
     coefficients,
     collected,
-    factors_in,
     fraction,
     is_rational,
     solve_rows,
@@ -20,11 +19,11 @@ from symrisk.ode.algebra import (
 from symrisk.ode.basis import Basis, Solution
 from symrisk.ode.growth import UnknownGrowth, is_integrable, rate_of, rate_of_integral, trend
 from symrisk.ode.integrals import antiderivative, exp_integral, integral
-from symrisk.ode.normal_form import Goal, hypergeometric
+from symrisk.ode.normal_form import Goal
 from symrisk.ode.operators import Operator, u
 from symrisk.ode.placeholders import Placeholders, derivative
 from symrisk.ode.places import End, Interval
-from symrisk.ode.roots import roots_of
+from symrisk.ode.series import by_series
 
 
 class Infinite(Exception):
@@ -51,8 +50,8 @@ def particular(basis: Basis, source: sp.Expr, wanted: Selection, held: Placehold
         solution = _ansatz(basis.operator, part, kernels, held) if kernels else None
         if solution is not None:
             _refuse_growth(solution, kernels, wanted, held)
-        elif kernels == (1,):
-            solution = _series(basis.operator, part, wanted)
+        elif wanted.goal.regular_at is not None and not wanted.dropped:
+            solution = by_series(basis.operator, part, wanted.goal.regular_at, held)
         if solution is None:
             rest.append(part)
         else:
@@ -125,39 +124,6 @@ def _refuse_growth(
             raise NoClosedForm("The particular solution that was found is not the least one.")
 
 
-def _series(operator: Operator, source: sp.Expr, wanted: Selection) -> sp.Expr | None:
-    """The solution that is regular at the inner singular point, if its series is hypergeometric.
-
-    With x = u - point, let operator(x^n) = low(n) x^(n+m) + high(n) x^(n+m+1). Then the source
-    x^k starts the series at n = k - m, and c_(n+1) = -c_n high(n)/low(n + 1).
-    """
-    point = wanted.goal.regular_at
-    if point is None or wanted.dropped:
-        return None
-    x, n = sp.Dummy("x"), sp.Dummy("n")
-    terms = (
-        c * sp.ff(n, k) * x ** (operator.order - k) for k, c in enumerate(operator.coefficients)
-    )
-    image = coefficients(sp.Add(*terms).xreplace({u: point + x}), x) or ()
-    powers = coefficients(source.xreplace({u: point + x}), x)
-    places = [k for k, c in enumerate(image) if c != 0]
-    if powers is None or len(places) != 2 or places[1] != places[0] + 1:
-        return None
-    low, high = image[places[0]], image[places[1]]
-    lower, upper = ([r for c, m in factors_in(e, n) for r in roots_of(c) * m] for e in (low, high))
-    leading_low, leading_high = ((coefficients(e, n) or (1,))[-1] for e in (low, high))
-    z = tidy(-leading_high / leading_low * (u - point))
-    total = []
-    for k, weight in enumerate(powers):
-        start = k - places[0] + operator.order
-        if start < 0 or (first := tidy(low.subs(n, start))) == 0:
-            return None
-        above, below = [start - r for r in upper], [start + 1 - r for r in lower]
-        series = hypergeometric([sp.S.One, *above], below, z)
-        total.append(tidy(weight / first * (u - point) ** start) * series)
-    return sp.Add(*total)
-
-
 def _by_integrals(
     basis: Basis, source: sp.Expr, wanted: Selection
 ) -> tuple[sp.Expr, sp.Expr | None]:
@@ -178,12 +144,8 @@ def _by_integrals(
         (only,) = basis.solutions
         integrand = forcing / only.value
         return _varied(only, integrand, _rate(integrand), wanted)
-    if point is not None and len(basis.solutions) == 1:
-        (regular,) = basis.solutions
-        inner = _from_singular_point(-p, forcing * regular.value, point, wanted.interval)
-        return _varied(regular, inner / regular.value**2, None, wanted)
     if len(basis.solutions) != 2:
-        raise NoClosedForm("No particular solution was found.")
+        raise NoClosedForm("No particular solution was found. Solve the model numerically.")
     return _by_wronskian(basis, forcing, p, wanted), None
 
 

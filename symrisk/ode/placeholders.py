@@ -57,6 +57,8 @@ def derivative(expr: sp.Expr) -> sp.Expr:
         return sp.Add(
             *(sp.Mul(*args[:k], derivative(a), *args[k + 1 :]) for k, a in enumerate(args))
         )
+    if isinstance(expr, sp.Sum):
+        return sp.Sum(derivative(expr.function), *expr.limits)
     if expr.is_Pow and not expr.exp.has(u):
         return expr.exp * derivative(expr.base) * expr.base ** (expr.exp - 1)
     if isinstance(expr, sp.Function) and not any(a.has(u) for a in expr.args[:-1]):

@@ -28,7 +28,8 @@ def square_root(square: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     number, factors = factors_of(square)
     outside, inside = sp.sqrt(abs(number)).as_coeff_Mul()
     a = sp.Mul(outside, *(factor ** (k // 2) for factor, k in factors))
-    return a, sp.Mul(sp.sign(number) * inside**2, *(factor for factor, k in factors if k % 2))
+    d = sp.Mul(sp.sign(number) * inside**2, *(factor for factor, k in factors if k % 2))
+    return a, min(d, sp.expand(d), key=sp.count_ops)
 
 
 def inverse_laplace(transform: sp.Expr, s: sp.Symbol, z: sp.Expr) -> sp.Expr:

@@ -85,12 +85,16 @@ def _piecewise(
         if high == problem.top:
             closed = problem.reflects
         else:  # f may jump there, and the point goes with the side whose drift it has
-            closed = problem.generator.drift.subs(u, high) == piece.problem.generator.drift.subs(
-                u, high
-            )
+            exact, below = (p.generator.drift for p in (problem, piece.problem))
+            closed = _at_break(exact, high) == _at_break(below, high)
         where = sp.true if high is sp.oo else (sp.Le if closed else sp.Lt)(u, high, evaluate=False)
         pieces.append((value.xreplace(work.held.short), where))
     return pieces
+
+
+def _at_break(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
+    there = expr.xreplace({u: point})
+    return there.replace(lambda e: e.is_Relational, lambda e: e.func(tidy(e.lhs - e.rhs), 0))
 
 
 def in_phase(solved: Solved, phase: int, work: Work) -> sp.Expr:

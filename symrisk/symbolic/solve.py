@@ -186,7 +186,7 @@ def _at(expr: sp.Expr, piece: Piece, end: int, work: Work) -> sp.Expr:
         there = {u: place.point}
         there |= {y: held.short[y].xreplace(there) for y in expr.free_symbols & held.short.keys()}
         value = _cleaned(expr.xreplace(there), work)
-        if not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or value.has(sp.Integral):
+        if value.has(sp.Integral, sp.Sum) or not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             return value
     return _cleaned(limit_at(expr.xreplace(held.exact), place, work.signs), work)
 

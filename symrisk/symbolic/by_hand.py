@@ -1,0 +1,91 @@
+"""The pieces of the reduction, for taking its steps by hand."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from symrisk.derivation import Step
+from symrisk.equations import generator_of, problems_of
+from symrisk.equations.display import (
+    equal,
+    generator_equations,
+    generator_with_ages,
+    left_side,
+    together,
+)
+from symrisk.errors import InputError, NoClosedForm, Unsupported, suggestion
+from symrisk.model import Jumps, Model, Quantity, RuinProbability, plain
+from symrisk.ode.operators import D, Operator
+from symrisk.symbolic import derive, reduction_steps
+from symrisk.symbolic.system import memories_of
+
+__all__ = ["D", "annihilator", "equation", "generator", "ode_of"]
+
+
+def _in_own_symbols(
+    model: Model, quantity: Quantity, make: Callable[[Model, Quantity], sp.Basic]
+) -> sp.Basic:
+    model, quantity, own = plain(model, quantity)
+    return make(model, quantity).xreplace({sp.Symbol(name): symbol for name, symbol in own.items()})
+
+
+def generator(model: Model) -> sp.Basic:
+    """The generator as an equation for A f; with several phases, a Tuple of them."""
+
+    def make(model: Model, _: Quantity) -> sp.Basic:
+        try:
+            return generator_equations(generator_of(model))
+        except Unsupported:
+            return generator_with_ages(model)
+
+    return _in_own_symbols(model, RuinProbability(), make)
+
+
+def equation(model: Model, quantity: Quantity) -> sp.Basic:
+    """The integro-differential equation of the quantity; with several phases, a Tuple of them."""
+
+    def make(model: Model, quantity: Quantity) -> sp.Basic:
+        problem = problems_of(model, quantity)[-1]
+        return together([equal(left_side(problem, i), 0) for i in range(len(problem.unknowns))])
+
+    return _in_own_symbols(model, quantity, make)
+
+
+def annihilator(size: Any, kind: str = "claims") -> Operator:
+    """The operator that makes the jump integral of this law local.
+
+    For Exponential(alpha) it is D + alpha with `kind` "claims", and D - alpha with "gains".
+    """
+    if kind not in ("claims", "gains"):
+        raise InputError(f"kind: {kind!r} is not known. {suggestion(kind, ('claims', 'gains'))}")
+    model = replace(Model(drift=0), **{kind: Jumps(rate=1, size=size)})
+    return reduction_steps.annihilator(memories_of(generator_of(model))[0])
+
+
+def ode_of(model: Model, quantity: Quantity) -> sp.Tuple:
+    """The ODE of the quantity on each region, followed by all its conditions."""
+
+    def make(model: Model, quantity: Quantity) -> sp.Basic:
+        try:
+            steps = derive(model, quantity).steps
+        except NoClosedForm as error:
+            if not any(step.title in _ODE for step in error.steps):
+                raise
+            steps = error.steps
+        return sp.Tuple(
+            *_last(steps, _ODE), *(c for title in _CONDITIONS for c in _last(steps, (title,)))
+        )
+
+    return _in_own_symbols(model, quantity, make)
+
+
+_ODE = ("Ordinary differential equation", "Differential equation")
+_CONDITIONS = ("Boundary conditions", "Recovered conditions")
+
+
+def _last(steps: tuple[Step, ...], titles: tuple[str, ...]) -> list[sp.Basic]:
+    found = [step.expr for step in steps if step.title in titles][-1:]
+    parts = [part for expr in found for part in (expr if isinstance(expr, sp.Tuple) else [expr])]
+    return [part for part in parts if not part.has(sp.Abs) or isinstance(part, sp.Eq)]
