@@ -175,9 +175,7 @@ class Domain:
 
     def _right_side(self, equation: Equation, stopping: Array) -> Numbers:
         operator = self.operator
-        paid = np.zeros((self.phases, self.size)) + stopping * equation.never
-        if equation.reward is not None:
-            paid = paid + equation.reward(self.points)
+        paid = np.zeros((self.phases, self.size)) + stopping * equation.never + equation.reward
         for stream in operator.dynamics.streams:
             for leaving in stream.exits:
                 rate = operator.rates[leaving]

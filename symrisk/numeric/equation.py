@@ -61,7 +61,7 @@ class Equation:
     """
 
     force: complex | Function = 0.0
-    reward: Callable[[Array], Numbers] | None = None  # at the nodes, for each phase
+    reward: Numbers | float = 0.0  # at the nodes, for each phase
     penalty: sp.Expr = sp.S.Zero
     at_zero: float = 0.0
     above: tuple[Above, ...] = ()
@@ -87,15 +87,16 @@ def _slope(expr: sp.Expr) -> float:
     return float(expr.diff(y).subs(y, 0)) if expr.has(y) else 0.0
 
 
-def equations_of(chain: Sequence[Problem]) -> list[Callable[[Sequence[Field]], Equation]]:
-    """For each problem, its equation as a function of the solutions of the earlier ones."""
+Builder = Callable[[Array, Sequence[Field]], Equation]
+
+
+def equations_of(chain: Sequence[Problem]) -> list[Builder]:
+    """For each problem, its equation as a function of the nodes and the earlier solutions."""
     members = {problem.unknowns[0]: k for k, problem in enumerate(chain)}
     return [_equation(problem, k, members) for k, problem in enumerate(chain)]
 
 
-def _equation(
-    problem: Problem, own: int, members: dict[sp.Function, int]
-) -> Callable[[Sequence[Field]], Equation]:
+def _equation(problem: Problem, own: int, members: dict[sp.Function, int]) -> Builder:
     """Every phase has the same reward and payoff in its own unknowns, so the first is read."""
     ones = np.ones(problem.generator.phases)
     rewards = {
@@ -107,17 +108,15 @@ def _equation(
     terms = [(k, Function(expr, y), _slope(expr)) for k, expr in outside.items()]
     force = Function(problem.discount)
 
-    def equation(earlier: Sequence[Field]) -> Equation:
-        def reward(points: Array) -> Numbers:
-            paid = (
-                rate.bounded(points) * (ones[:, None] if k is None else earlier[k].at_nodes())
-                for k, rate in rewards.items()
-            )
-            return np.asarray(sum(paid))
+    def equation(points: Array, earlier: Sequence[Field]) -> Equation:
+        paid = (
+            rate.bounded(points) * (1.0 if k is None else earlier[k].at_nodes())
+            for k, rate in rewards.items()
+        )
 
         return Equation(
             float(force.expr) if force.constant else force,
-            reward if rewards else None,
+            sum(paid, 0.0),
             problem.penalty,
             _at_zero(problem.at_zero),
             tuple(Above(f, s, ones if k is None else earlier[k].at_top()) for k, f, s in terms),

@@ -96,5 +96,5 @@ def joints_of(mesh: Mesh, nodes: Nodes) -> Joints:
     below[one_sided], above[one_sided] = from_above[one_sided], ~from_above[one_sided]
     kink[one_sided] = 0
     split = one_sided & ~from_below & ~from_above
-    top = reached[1] | (nodes.rising & (landscape.top == np.inf))
+    top = reached[1] | (landscape.top == np.inf)
     return Joints(nodes, below, above, kink, split, bool(reached[0, 0]), top, weights[1])

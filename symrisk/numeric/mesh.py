@@ -1,6 +1,8 @@
 """The panels: graded towards landmarks, cut at the kinks that jumps carry on, and refined."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,14 +53,35 @@ class Mesh:
         far = [self.far_edge(step) for step in range(steps + 1)]
         return replace(self, edges=np.union1d(self.edges, far))
 
-    def refined(self, marked: Mask, rough: Mask) -> "Mesh":
-        """Split the marked panels. A `rough` one has a singularity in it or at its end."""
+    def no_wider(self, width: float, end: float) -> "Mesh":
+        """Cut the panels below `end` evenly, unless that takes too many."""
+        if end > 140 * width:
+            return self
+        cuts = [self.edges]
+        for low, high in pairwise(self.edges):
+            high = high if high < end + width else end
+            if high > low + 1.2 * width:
+                cuts.append(np.linspace(low, high, int(np.ceil((high - low) / width)) + 1))
+        return replace(self, edges=np.unique(np.concatenate(cuts)))
+
+    @cached_property
+    def _landmarks(self) -> Mask:
+        return np.isin(self.edges, np.append(self.kinks[self.orders <= 2], self.landscape.bounds))
+
+    @property
+    def singular(self) -> Mask:
+        """The panels that end at a point where the solution may be singular."""
+        return np.asarray(self._landmarks[:-1] | self._landmarks[1:])
+
+    def refined(self, excess: Array, rough: Mask) -> "Mesh":
+        """Split the panels whose error is `excess` times too large, by grading if `rough`."""
         cuts: list[float] = []
-        for k in np.flatnonzero(marked):
-            cuts += self._cuts(float(self.edges[k]), float(self.edges[k + 1]), bool(rough[k]))
+        for k in np.flatnonzero(excess):
+            cuts += self._cuts(int(k), float(excess[k]) if rough[k] else 0.0)
         return replace(self, edges=np.union1d(self.edges, cuts))
 
-    def _cuts(self, low: float, high: float, rough: bool) -> list[float]:
+    def _cuts(self, panel: int, excess: float) -> list[float]:
+        low, high = map(float, self.edges[panel : panel + 2])
         width = high - low
         if width < 1e-11 * high or width < 1e-120 * self.landscape.typical:
             return []
@@ -69,10 +92,9 @@ class Mesh:
             if len(worst) <= 6:
                 return list(worst)
             return list(worst[np.abs(worst[:, None] - (low + high) / 2).argmin(axis=0)])
-        singular = np.append(self.landscape.bounds, self.kinks[self.orders <= 2])
-        at_low, at_high = low in singular, high in singular
-        if rough and at_low != at_high:
-            depth = 8 if low == 0 and width < 1e-2 * self.landscape.typical else 4
+        at_low, at_high = self._landmarks[panel : panel + 2]
+        if excess and at_low != at_high:
+            depth = int(np.clip(np.log(excess) + 1, 2, 20))
             steps = width / 3.0 ** np.arange(1, depth + 1)
             steps = steps[steps > 1e-12 * (low if at_low else high)]
             return list(low + steps if at_low else high - steps)
@@ -89,7 +111,7 @@ def first_mesh(landscape: Landscape, force: float, reach: float, offsets: Array)
         )
         bounds[-1] = max(min(2 * last, landscape.ceiling / 2), 1.1 * max(reach, bounds[-2]))
     edges = [bounds]
-    for low, high in zip(bounds[:-1], bounds[1:], strict=True):
+    for low, high in pairwise(bounds):
         open_ended = high == bounds[-1] != landscape.top
         room = (high - low) * (0.7 if open_ended else 0.42)
         edges.append(low + _graded(_length(landscape, low, 1, force), room))

@@ -10,15 +10,14 @@ from symrisk.errors import NotConverged
 from symrisk.model.arrays import Array
 from symrisk.numeric import cut_off
 from symrisk.numeric.collocation import Domain, Infinite, Operator
-from symrisk.numeric.equation import Equation, Field
+from symrisk.numeric.equation import Equation
 from symrisk.numeric.landscape import Landscape
-from symrisk.numeric.linear import LinearSystem
 from symrisk.numeric.mesh import Mesh, first_mesh
-from symrisk.numeric.polynomials import Curve, Mask, Numbers, locate, value_basis
+from symrisk.numeric.polynomials import Curve, Mask, Numbers
+from symrisk.numeric.scoring import Goal, Samples, Solver, samples_of
 
 # The cut-offs that are tried in turn, as numbers of far panels. Past two, they are extrapolated.
 _STAGES = [(3, 5), (6, 8), (12, 14), range(16, 41, 4), range(30, 79, 8), range(50, 123, 12)]
-_SAMPLES = np.array([0.0, 0.03, 0.17, 0.38, 0.61, 0.84, 0.97])
 _ROUNDS = 40
 
 
@@ -27,10 +26,11 @@ class Task:
     """`run` solves its equations with the given solver, and returns the curves that are wanted."""
 
     landscape: Landscape
-    run: Callable[["Solver"], list[Curve]]
+    run: Callable[[Solver], list[Curve]]
     force: float  # the size of the discount
     known: Array  # the value in each region, or NaN
     offsets: Array = field(default_factory=lambda: np.empty(0))  # see `first_mesh`
+    judged: int | None = None  # how many of the curves must meet the goal, if not all
 
     @property
     def stops(self) -> bool:
@@ -45,27 +45,6 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Goal:
-    """Errors count up to `reach` and at `points`, relative to the value or to `floor` times the
-    largest value, whichever is more. With `unit`, they are relative to that."""
-
-    tolerance: float
-    reach: float
-    floor: float = 1e-3
-    points: tuple[float, ...] = ()
-    unit: float | None = None
-
-    def sizes(self, values: Numbers) -> Array:
-        sizes = np.abs(values)
-        if self.unit is not None:
-            return np.full(sizes.shape, self.unit)
-        if (crossing := values[1:].real * np.sign(values[:-1].real) < 0).any():
-            beside = np.where(crossing, np.maximum(sizes[1:], sizes[:-1]), 0.0)
-            sizes = np.maximum(sizes, np.maximum(np.append(beside, 0), np.append(0, beside)))
-        return np.maximum(sizes, max(self.floor * sizes.max(initial=0), 1e-285))
-
-
-@dataclass(frozen=True)
 class Result:
     curves: list[Curve]
     rivals: list[list[Curve]]  # for each curve, less accurate ones
@@ -75,73 +54,6 @@ class Result:
     edges: Array
     stage: int
     base: float
-
-
-class Solver:
-    """Solves the equations of a task on a domain.
-
-    Given the coarse solver's fields, it also scores each panel by the error that it causes: the
-    residual of the coarse solution there, carried to the samples by the fine system.
-    """
-
-    def __init__(
-        self, domain: Domain, goal: Goal, samples: Array, coarse: "Solver | None" = None
-    ) -> None:
-        self.domain, self.initial = domain, domain.operator.dynamics.initial
-        self.goal, self.samples = goal, samples
-        self._coarse = coarse.fields if coarse else {}
-        self._total = coarse.total if coarse else None
-        self.fields: dict[object, Numbers] = {}
-        self.total: Array | None = None
-        self.scores = np.zeros(domain.count)
-        self.rough = np.zeros(domain.count, dtype=bool)
-
-    def solve(self, equation: Equation, name: object = None, summand: bool = False) -> Field:
-        """Only an equation with a `name` steers the refinement. The error of a `summand` counts
-        against the size of the whole result."""
-        solution, system, right = self.domain.solve(equation)
-        if name is not None:
-            self.fields[name] = solution.coefficients
-            if name in self._coarse:
-                self._score(solution, self._coarse[name], system, right, summand)
-        return solution
-
-    def curve(self, equation: Equation, name: object = None) -> Curve:
-        return equation.curve(self.solve(equation, name), self.initial)
-
-    def _score(
-        self, solution: Field, coarse: Numbers, system: LinearSystem, right: Numbers, summand: bool
-    ) -> None:
-        domain, fine = self.domain, solution.coefficients
-        nodes, count = domain.nodes, domain.count
-        coarse = np.pad(coarse, ((0, 0), (0, 0), (0, fine.shape[2] - coarse.shape[2])))
-        panel, s = locate(solution.edges, self.samples)
-        basis = value_basis(s, fine.shape[2] - 1)
-
-        def at_samples(coefficients: Numbers) -> Numbers:
-            mean = np.tensordot(self.initial, coefficients, 1)
-            return np.asarray(np.einsum("ij,ij->i", basis, mean[panel]))
-
-        whole = self._total if summand else None
-        sizes = self.goal.sizes(at_samples(fine)) if whole is None else whole
-        if (np.abs(at_samples(fine - coarse)) / sizes).max() < self.goal.tolerance * 1e-3:
-            return
-        coarse[1:] -= coarse[0]
-        residual = right - system.matrix @ coarse[:, nodes.used[:count]].ravel()
-        shares = np.eye(count)[nodes.owner[: domain.size]]
-        joints = nodes.starts[1:count]
-        shares[joints] = (shares[joints] + shares[joints - 1]) / 2
-        errors = system.substitute(residual[:, None] * np.tile(shares, (domain.phases, 1)))
-        weights = np.append(1.0, self.initial[1:])
-        errors = np.tensordot(weights, errors.reshape(domain.phases, domain.size, count), 1)
-        for k in np.unique(panel):
-            at, rows = panel == k, errors[nodes.starts[k] : nodes.starts[k + 1]]
-            caused = np.abs(basis[at, : len(rows)] @ rows) / sizes[at, None]
-            self.scores = np.fmax(self.scores, caused.max(axis=0))
-        series = np.abs(fine[:, :, 1:]).max(axis=0)
-        index, degrees = np.arange(count), nodes.degrees[:count]
-        late, early = (series[index, n - 1] + series[index, n - 2] for n in (degrees, degrees // 2))
-        self.rough |= late > 0.01 * early
 
 
 def refine(task: Task, goal: Goal, earlier: Result | None = None) -> Result:
@@ -173,6 +85,7 @@ def refine(task: Task, goal: Goal, earlier: Result | None = None) -> Result:
 
 def _refined(task: Task, goal: Goal, mesh: Mesh, stage: int) -> Result:
     errors: list[float] = []
+    tolerance = goal.tolerance
     for _ in range(_ROUNDS):
         counts = [len(mesh.widths)]
         if task.landscape.top == np.inf:
@@ -180,30 +93,50 @@ def _refined(task: Task, goal: Goal, mesh: Mesh, stage: int) -> Result:
             counts = _cut_offs(mesh, stage)
         if not _affordable(mesh):
             break
-        samples = _samples(task, goal, mesh)
-        coarse, (rough, _) = _solved(task, goal, samples, Operator(mesh, False), counts, None)
-        fine, (curves, shorter) = _solved(task, goal, samples, Operator(mesh, True), counts, coarse)
-        values = [curve(samples) for curve in curves]
-        sizes = [goal.sizes(v) for v in values]
+        samples = samples_of(goal, mesh, np.isnan(task.known))
+        coarse, (rough, _) = _solved(task, samples, Operator(mesh, False), counts, None)
+        fine, (curves, shorter) = _solved(task, samples, Operator(mesh, True), counts, coarse)
         by_degree, by_cut_off = (
-            _difference(others, samples, values, sizes) for others in (rough, shorter)
+            _difference(curves[: task.judged], others, samples) for others in (rough, shorter)
         )
+        # At a singularity a higher degree gains little, so the difference understates the error.
+        scores = fine.scores * np.where(fine.rough & mesh.singular, 6, 1)
+        by_degree += (scores - fine.scores).sum()
         errors.append(by_degree + by_cut_off)
-        if errors[-1] <= goal.tolerance:
+        if errors[-1] <= tolerance:
             rivals = [[a, b] for a, b in zip(rough, shorter, strict=True)]
-            largest = float(np.abs(values[0]).max())
-            return Result(
-                curves, rivals, task.known, errors[-1], largest, mesh.edges, stage, mesh.base
-            )
-        further = by_cut_off > max(goal.tolerance / 2, 2 * by_degree) and stage + 1 < len(_STAGES)
+            largest = float(np.abs(curves[0](samples.points)).max())
+            state = mesh.edges, stage, mesh.base
+            return Result(curves, rivals, task.known, errors[-1], largest, *state)
+        further = by_cut_off > max(tolerance / 2, 2 * by_degree) and stage + 1 < len(_STAGES)
         before = len(mesh.edges)
-        if by_degree > goal.tolerance / 2 or not further:
-            mesh = mesh.refined(_marked(fine.scores, goal, counts), fine.rough)
+        if by_degree > tolerance / 2 or not further:
+            along_tail = _along_tail(mesh, samples, curves[0], rough[0])
+            excess = _marked(scores, tolerance, counts) * np.maximum(scores / tolerance, 1)
+            mesh = along_tail or mesh.refined(excess, fine.rough)
         stage += further
         stalled = len(errors) > 6 and min(errors[-5:]) > min(errors[:-5]) / 2 and min(errors) < 1e-3
         if not further and (stalled or len(mesh.edges) == before):
             break
     raise _failure(min(errors, default=np.inf), goal)
+
+
+def _along_tail(mesh: Mesh, samples: Samples, curve: Curve, rough: Curve) -> Mesh | None:
+    """Panels for an exponential tail, laid in one step from where it is resolved to the goal."""
+    points = samples.points
+    if not samples.strict.any() or samples.goal.absolute:
+        return None
+    values = np.abs(curve(points))
+    lost = ~(np.abs(rough(points) - curve(points)) <= 1e-3 * values)
+    if not (lost & samples.strict).any() or (last := int(np.argmax(lost)) - 1) < 4:
+        return None
+    at = points[last] * np.array([0.5, 0.75, 1.0])
+    earlier, rate = -np.diff(np.log(np.abs(curve(at)))) / np.diff(at)
+    if not 0 < 0.85 * earlier < rate:
+        return None
+    end = min(points[samples.strict][-1] + 12 / rate, at[-1] + np.log(values[last] / 1e-292) / rate)
+    finer = mesh.no_wider(5.5 / rate, end)
+    return finer if len(finer.edges) > len(mesh.edges) + 2 else None
 
 
 def _failure(error: float, goal: Goal) -> NotConverged:
@@ -232,26 +165,9 @@ def _cut_offs(mesh: Mesh, stage: int) -> list[int]:
     return [int(np.searchsorted(mesh.edges, end, side="right")) - 1 for end in ends]
 
 
-def _samples(task: Task, goal: Goal, mesh: Mesh) -> Array:
-    """Points in every panel within reach, but not at a hair's breadth from a landmark."""
-    landscape = task.landscape
-    points = (mesh.edges[:-1, None] + mesh.widths[:, None] * _SAMPLES).ravel()
-    last = min(landscape.top, max(goal.reach, 4 * landscape.typical), mesh.base)
-    last = landscape.top if landscape.top < np.inf else last
-    points = points[points < last]
-    gap = np.abs(points[:, None] - landscape.bounds).min(axis=1)
-    points = points[gap > 1e-3 * min(landscape.typical, np.diff(landscape.bounds).min())]
-    extra = [point for point in (*goal.points, last) if point <= last]
-    unsolved = np.flatnonzero(np.isnan(task.known))[0]
-    extra.append(min(landscape.sample(unsolved)[-1], mesh.base))
-    points = np.unique([*points, *extra])
-    return np.asarray(points[np.isnan(task.known[landscape.region(points)])])
-
-
 def _solved(
     task: Task,
-    goal: Goal,
-    samples: Array,
+    samples: Samples,
     operator: Operator,
     counts: list[int],
     coarse: Solver | None,
@@ -262,29 +178,31 @@ def _solved(
     runs, arrival = [], []
     for count in counts:
         domain = Domain(operator, count, task.stops, np.isinf(task.known))
-        solver = Solver(domain, goal, samples, coarse if count == counts[-1] else None)
+        solver = Solver(domain, samples, coarse if count == counts[-1] else None)
         runs.append(task.run(solver))
         if len(counts) > 2 and task.stops and not task.force:
             closed = tuple(np.flatnonzero(task.landscape.closed()))
-            arrival.append(solver.curve(Equation(never=1.0, settled=closed))(samples[-1:])[0])
-        solver.total = goal.sizes(runs[-1][0](samples))
+            arrival.append(
+                solver.curve(Equation(never=1.0, settled=closed))(samples.points[-1:])[0]
+            )
+        solver.whole = samples.sizes(runs[-1][0](samples.points))
         del solver.domain  # its matrices are large
     if len(counts) <= 2:
         return solver, (runs[-1], runs[0])
     limits_ = [
-        _limit([run[k] for run in runs], goal, samples, np.array(arrival) if arrival else None)
+        _limit([run[k] for run in runs], samples, np.array(arrival) if arrival else None)
         for k in range(len(runs[0]))
     ]
     return solver, ([pair[1] for pair in limits_], [pair[0] for pair in limits_])
 
 
-def _limit(curves: list[Curve], goal: Goal, samples: Array, arrival: Array | None) -> list[Curve]:
-    edges, last = curves[0].edges, curves[-1](samples)
-    sizes = goal.sizes(last)
+def _limit(curves: list[Curve], samples: Samples, arrival: Array | None) -> list[Curve]:
+    edges, last = curves[0].edges, curves[-1](samples.points)
+    sizes = samples.sizes(last)
     terms = np.array([curve.coefficients[: len(edges) - 1] for curve in curves])
 
     def measure(sequence: Numbers) -> Numbers:
-        return np.array([Curve(edges, term)(samples) / sizes for term in sequence])
+        return np.array([Curve(edges, term)(samples.points) / sizes for term in sequence])
 
     found = cut_off.limit(terms, measure, arrival)
     if found is None:
@@ -292,19 +210,21 @@ def _limit(curves: list[Curve], goal: Goal, samples: Array, arrival: Array | Non
     return [Curve(edges, term) for term in found]
 
 
-def _difference(
-    curves: list[Curve], samples: Array, values: list[Numbers], sizes: list[Array]
-) -> float:
-    gaps = [np.abs(c(samples) - v) / s for c, v, s in zip(curves, values, sizes, strict=True)]
+def _difference(curves: list[Curve], others: list[Curve], samples: Samples) -> float:
+    gaps = [0.0]
+    for curve, other in zip(curves, others, strict=False):
+        if other is not curve:
+            values = curve(samples.points)
+            gaps.append((np.abs(other(samples.points) - values) / samples.sizes(values)).max())
     return float(np.nan_to_num(np.max(gaps), nan=np.inf, posinf=np.inf))
 
 
-def _marked(scores: Array, goal: Goal, counts: list[int]) -> Mask:
+def _marked(scores: Array, tolerance: float, counts: list[int]) -> Mask:
     """The panels to split. Those between extrapolated cut-offs must stay alike."""
     alike = slice(counts[0] - 3 if len(counts) > 2 else len(scores), None)
     scores = scores.copy()
     scores[alike] = 0
     worst = scores.max()
-    marked = scores >= max(min(goal.tolerance / 4, worst / 10), worst * 1e-5)
-    marked[alike] = worst < goal.tolerance / 20
+    marked = scores >= max(min(tolerance / 4, worst / 10), worst * 1e-5)
+    marked[alike] = worst < tolerance / 20
     return np.asarray(marked)

@@ -8,10 +8,8 @@ import numpy as np
 
 from symrisk.errors import NotConverged
 from symrisk.model.arrays import Array
-from symrisk.numeric.polynomials import Mask
-from symrisk.numeric.refinement import Goal, Result, Task, refine
-
-_DEPTHS = (1e-12, 1e-40, 1e-120, 1e-280)  # relative accuracy is pursued down to these in turn
+from symrisk.numeric.refinement import Result, Task, refine
+from symrisk.numeric.scoring import SMALLEST, Goal
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Resolved:
         self._make, self._edges = make, edges
         self._state = goal, refine(task, goal)  # replaced whole, which is safe across threads
         self._task: Task | None = task
-        self._deepest = 0.0
+        self._failed: tuple[float, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_task": None}
@@ -69,35 +67,22 @@ class Resolved:
         if self._edges.bounds[-1] == np.inf and points.max() > max(goal.reach, result.base / 2):
             goal, result = self._solve(replace(goal, reach=1.5 * float(points.max())), result)
         values, errors = _with_errors(result, points)
-        for _ in range(len(_DEPTHS) + 2):
-            doubtful = errors > 2 * goal.tolerance * np.maximum(np.abs(values), 1e-280)
-            wider = self._wider(goal, result, points, values, doubtful)
-            if wider is None:
+        for _ in range(4):
+            doubtful = errors > 2 * goal.tolerance * np.maximum(np.abs(values), SMALLEST)
+            asked = np.unique(np.minimum(points[doubtful], self._edges.bounds[-1]))
+            if not len(asked := np.setdiff1d(asked, [*goal.points, *self._failed])):
                 break
+            asked = asked[np.unique(np.linspace(0, len(asked) - 1, 60).astype(int))]
+            wider = (*goal.points[-200:], *map(float, asked))
             try:
-                goal, result = self._solve(wider, result)
+                goal, result = self._solve(
+                    replace(goal, points=wider, reach=max(goal.reach, wider[-1])), result
+                )
             except NotConverged:
-                self._deepest = max(self._deepest, wider.floor)
+                self._failed = wider
                 break
             values, errors = _with_errors(result, points)
         return self._accepted(points, values, errors, goal.tolerance, result.largest)
-
-    def _wider(
-        self, goal: Goal, result: Result, points: Array, values: Array, doubtful: Mask
-    ) -> Goal | None:
-        """A goal that also covers the doubtful points, or None if there is nothing to try."""
-        if not doubtful.any():
-            return None
-        floor = goal.floor
-        least = np.abs(values[doubtful]).min() / max(result.largest, 1e-300)
-        if least < floor:
-            deeper = [depth for depth in _DEPTHS if self._deepest < depth < floor]
-            floor = max(deeper[0], least / 1e3) if deeper else floor
-        asked = np.unique(np.minimum(points[doubtful], self._edges.bounds[-1]))
-        asked = asked[np.unique(np.linspace(0, len(asked) - 1, 40).astype(int))]
-        points_ = tuple(sorted({*goal.points[:200], *map(float, asked)}))
-        wider = replace(goal, floor=floor, points=points_, reach=max(goal.reach, float(asked[-1])))
-        return None if wider == goal else wider
 
     def _accepted(
         self, points: Array, values: Array, errors: Array, tolerance: float, largest: float
@@ -117,7 +102,12 @@ class Resolved:
                 stacklevel=5,
             )
         values = np.where(doubtful & (np.abs(values) < 10 * errors), 0.0, values)
-        return values if self._edges.signed else np.clip(values, 0.0, self._edges.ceiling)
+        if self._edges.signed:
+            return values
+        bounded = np.clip(values, 0.0, self._edges.ceiling)
+        if not np.allclose(values, bounded, rtol=10 * tolerance, atol=tolerance * largest):
+            raise NotConverged("The solver found a value out of range. Simulate this model.")
+        return bounded
 
 
 def _with_errors(result: Result, points: Array) -> tuple[Array, Array]:

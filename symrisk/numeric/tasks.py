@@ -20,7 +20,8 @@ from symrisk.numeric.equation import ONE, Above, Equation, Field, equations_of
 from symrisk.numeric.functions import Function
 from symrisk.numeric.landscape import ESCAPE, OVER, RUIN, TOUCH, TRAP, Landscape, landscape_of
 from symrisk.numeric.polynomials import Curve, Mask
-from symrisk.numeric.refinement import Solver, Task
+from symrisk.numeric.refinement import Task
+from symrisk.numeric.scoring import Solver
 from symrisk.numeric.sources import penalty_landmarks
 
 
@@ -72,8 +73,10 @@ def chain_task(model: Model, quantity: Quantity) -> Task:
     def run(solver: Solver) -> list[Curve]:
         fields: list[Field] = []
         for k, builder in enumerate(builders):
-            equation = replace(builder(fields), **changes)  # type: ignore[arg-type]
-            fields.append(solver.solve(equation, k))
+            equation = replace(builder(solver.domain.points, fields), **changes)  # type: ignore[arg-type]
+            fields.append(
+                solver.solve(equation, k, top=landscape.top < np.inf and builder != builders[-1])
+            )
         return [equation.curve(fields[-1], solver.initial)]
 
     return Task(landscape, run, force, known, offsets)
@@ -115,9 +118,12 @@ def count_task(model: Model, quantity: Quantity, count: int) -> Task:
     def run(solver: Solver) -> list[Curve]:
         if count == 0:
             return [solver.curve(none, "none")]
-        payoffs = solver.solve(none, "none").at_top()
+        payoffs = solver.solve(none, "none", top=True).at_top()
         if count > 1:
-            step = [solver.solve(lump(unit), j).at_top() for j, unit in enumerate(np.eye(phases))]
+            step = [
+                solver.solve(lump(unit), j, top=True).at_top()
+                for j, unit in enumerate(np.eye(phases))
+            ]
             payoffs = np.linalg.matrix_power(np.transpose(step), count - 1) @ payoffs
         return [solver.curve(lump(payoffs), "last")]
 

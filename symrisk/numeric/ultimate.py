@@ -1,6 +1,7 @@
 """Quantities without a horizon, by collocation on the integro-differential equation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,13 +28,17 @@ from symrisk.model import (
 )
 from symrisk.model.arrays import Array
 from symrisk.numeric import tasks
+from symrisk.numeric.barrier import optimal_barrier
 from symrisk.numeric.dynamics import require_numbers
 from symrisk.numeric.equation import equations_of
 from symrisk.numeric.functions import Function
 from symrisk.numeric.landscape import Landscape
+from symrisk.numeric.lundberg import adjustment_coefficient
+from symrisk.numeric.mgf import mgf_task
 from symrisk.numeric.polynomials import Curve, Numbers
-from symrisk.numeric.refinement import Goal, Result, Solver, Task, refine
+from symrisk.numeric.refinement import Result, Task, refine
 from symrisk.numeric.resolved import Edges, Resolved
+from symrisk.numeric.scoring import Goal, Solver
 from symrisk.numeric.solution import Level, Solution
 
 
@@ -48,12 +53,8 @@ def solve(
             "it. Use the formula, or simulate."
         )
     if isinstance(quantity, AdjustmentCoefficient):
-        from symrisk.numeric.lundberg import adjustment_coefficient
-
         return Solution(Level(adjustment_coefficient(model)), 1e-13, "root of Lundberg's equation")
     if isinstance(quantity, OptimalBarrier):
-        from symrisk.numeric.barrier import optimal_barrier
-
         return optimal_barrier(model, quantity, tolerance, reach)
     if isinstance(quantity, Upcrossing) and quantity.level == 0:
         return Solution(Level(1.0), 0.0, "decided from the coefficients")
@@ -67,8 +68,6 @@ def _task(model: Model, quantity: Quantity) -> Task:
     if isinstance(quantity, DividendCount):
         return tasks.count_task(model, quantity, int(quantity.count))
     if isinstance(quantity, DividendMGF):
-        from symrisk.numeric.mgf import mgf_task
-
         return mgf_task(model, quantity)
     return tasks.chain_task(model, quantity)
 
@@ -151,19 +150,17 @@ def ruin_transforms(
     tolerance: float = 1e-10,
 ) -> Numbers:
     """E[exp(-force tau)] with a row for each complex force, to an absolute `tolerance`."""
-    from dataclasses import replace
-
     rates, points = np.asarray(forces, dtype=complex).ravel(), np.asarray(u, dtype=float).ravel()
     if not (rates.real > 0).all():
         raise InputError("Every force of discount needs a positive real part.")
     chain = problems_of(model, RuinTimeTransform(discount=1, cause=cause))
     landscape = tasks.landscape_for(model, chain[0])
-    equation = equations_of(chain)[0]([])
+    equation = equations_of(chain)[0](points, [])
 
     def run(solver: Solver) -> list[Curve]:
         return [solver.curve(replace(equation, force=s), k) for k, s in enumerate(rates)]
 
     task = Task(landscape, run, float(np.abs(rates).max()), tasks.unknown(landscape))
     inside = np.unique(np.minimum(points, landscape.top))
-    goal = Goal(tolerance, float(inside[-1]), points=tuple(inside[:500]), unit=1.0)
+    goal = Goal(tolerance, float(inside[-1]), points=tuple(inside[:500]), absolute=True)
     return np.array([curve(points) for curve in refine(task, goal).curves])

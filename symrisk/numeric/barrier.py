@@ -1,0 +1,189 @@
+"""The best barrier: scan every barrier that can be best, and refine each local maximum.
+
+The derivative W of V(u; b) in b solves the same equation as V, with W = W(b) + V'(b) - 1 above
+the barrier and W'(b) = -V''(b). Its root is found to the accuracy of V, and not to its square root.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from scipy.optimize import brentq
+
+from symrisk.equations import generator_of
+from symrisk.errors import InputError, NotConverged
+from symrisk.model import Model, OptimalBarrier, y
+from symrisk.model.arrays import Array
+from symrisk.numeric import tasks
+from symrisk.numeric.dynamics import Dynamics, dynamics_of
+from symrisk.numeric.equation import ONE, Above, Equation, carried
+from symrisk.numeric.functions import Function
+from symrisk.numeric.landscape import Landscape, landscape_of
+from symrisk.numeric.polynomials import Curve
+from symrisk.numeric.refinement import Result, Task, refine
+from symrisk.numeric.scoring import Goal, Solver
+from symrisk.numeric.solution import Level, Solution
+
+_HAIR = 1e-6  # the relative distance at which the two sides of a break are scanned
+
+
+def optimal_barrier(
+    model: Model, quantity: OptimalBarrier, tolerance: float, reach: float
+) -> Solution:
+    """The barrier as a function of u. It is infinite if a higher barrier is always better."""
+    best = BestBarrier(model, float(quantity.discount), tolerance)
+    if best.decided is not None:
+        return Solution(Level(best.decided), 0.0, "decided from the coefficients")
+    best(np.array([reach]))
+    return Solution(best, best.error, f"collocation at {len(best.scan)} barriers and a root search")
+
+
+class BestBarrier:
+    """It keeps the solutions at the barriers it has tried, which serve every u."""
+
+    def __init__(self, model: Model, force: float, tolerance: float) -> None:
+        self._model, self._force, self._tolerance = model, force, tolerance
+        self._dynamics: Dynamics | None = None
+        self._solved: dict[float, Result] = {}
+        self._roots: dict[float, float] = {}  # the latest root above each scanned barrier
+        self.error = 1e-13
+        landscape = landscape_of(self.dynamics, np.inf)
+        self.decided, highest = _range(landscape, force)
+        self._breaks = _breaks(landscape, highest)
+        self.scan = [] if self.decided is not None else _scan(landscape, highest, self._breaks)
+        self._creeps = landscape.ends[0][0].accessible
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_dynamics": None}
+
+    @property
+    def dynamics(self) -> Dynamics:
+        self._dynamics = self._dynamics or dynamics_of(self._model, generator_of(self._model))
+        return self._dynamics
+
+    def __call__(self, u: Array) -> Array:
+        # From 0 every barrier pays nothing if ruin is at once, so take the limit from above.
+        starts, back = np.unique(
+            np.maximum(u, 2 * self.scan[0] * self._creeps), return_inverse=True
+        )
+        slopes = np.array([self._at(b, starts)[1] for b in self.scan])
+        return np.array([self._best(*pair) for pair in zip(starts, slopes.T, strict=True)])[back]
+
+    def _result(self, barrier: float) -> Result:
+        if barrier not in self._solved:
+            if len(self._solved) > 2000:
+                self._solved = {b: self._solved[b] for b in self.scan}
+            task = _task(landscape_of(self.dynamics, barrier), self._force)
+            self._solved[barrier] = result = refine(task, Goal(self._tolerance, barrier))
+            if np.isinf(result.known).any():
+                raise InputError(
+                    "optimal_barrier: the expected dividends are infinite, so no barrier is best. "
+                    "Give a positive discount, and upward jumps that have a mean."
+                )
+        return self._solved[barrier]
+
+    def _at(self, barrier: float, starts: Array) -> tuple[Array, Array]:
+        """V and its derivative in the barrier."""
+        value, _, slope = self._result(barrier).curves
+        return value(starts), slope(starts)
+
+    def _best(self, start: float, slopes: Array) -> float:
+        at = np.array([start])
+        rising = slopes > 0
+        if rising[-1]:
+            raise NotConverged(
+                f"optimal_barrier: the dividends still rise at a barrier of {self.scan[-1]:.3g}. "
+                "Give a larger discount."
+            )
+        found = [] if rising[0] else [(self._at(self.scan[0], at)[0][0], 0.0)]
+        for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
+            low, high = self.scan[k : k + 2]
+            kinks = [b for b in self._breaks if low < b < high]
+            barrier = kinks[0] if kinks else self._root(at, low, high, slopes[k] - slopes[k + 1])
+            found.append((self._at(barrier, at)[0][0], barrier))
+        return max(found)[1]
+
+    def _root(self, at: Array, low: float, high: float, fall: float) -> float:
+        def slope(barrier: float) -> float:
+            return float(self._at(barrier, at)[1][0])
+
+        bend = fall / (high - low)
+        root = self._roots.get(low)
+        if root is None or abs(slope(root)) > 0.01 * self._tolerance * bend * root:
+            rtol = max(1e-3 * self._tolerance, 1e-15)
+            self._roots[low] = root = float(brentq(slope, low, high, xtol=1e-300, rtol=rtol))
+        coarse = self._result(root).rivals[2][0](at)[0]
+        self.error = max(self.error, abs(coarse - slope(root)) / (bend * root))
+        if self.error > 1e3 * self._tolerance:
+            raise NotConverged(
+                f"optimal_barrier: the maximum near {root:.6g} is so flat that it is placed only "
+                f"to a relative {self.error:.1g}. Ask for a looser tolerance."
+            )
+        return root
+
+
+def _task(landscape: Landscape, force: float) -> Task:
+    """Its curves are V, V + b W (which measures the error of W against V) and W."""
+    ones, nothing = np.ones(landscape.dynamics.phases), Function(sp.S.Zero)
+    settled = () if force else tasks.regions(landscape.closed())
+    excess = Above(Function(y, y), 1.0, ones)
+    dividends = Equation(force, above=(excess,), carried=carried(), settled=settled)
+
+    def run(solver: Solver) -> list[Curve]:
+        field = solver.solve(dividends, "V")
+        shift = Above(ONE, 0.0, field.at_top(1) - 1), Above(nothing, 1.0, -field.at_top(2))
+        derivative = replace(dividends, above=shift)
+        slope = derivative.curve(solver.solve(derivative, "W", summand=True), solver.initial)
+        value = dividends.curve(field, solver.initial)
+        both = value.coefficients + landscape.typical * slope.coefficients
+        return [value, Curve(value.edges, both), slope]
+
+    known = tasks.unknown(landscape)
+    if not force:
+        known[tasks.pays_for_ever(landscape, nothing)] = np.inf
+    return Task(landscape, run, force, known, judged=2)
+
+
+def _range(landscape: Landscape, force: float) -> tuple[float | None, float]:
+    """The answer if it is plain, and the highest barrier that can be best.
+
+    V(u; b) - u is the discounted integral of (mean drift at U) - force U until ruin. So it does
+    not pay to keep a surplus above the last one at which this is positive in some phase.
+    """
+    dynamics, grid = landscape.dynamics, landscape.grid[landscape.grid <= landscape.ceiling]
+    gain = dynamics.drift.bounded(grid) - force * grid + np.zeros((dynamics.phases, 1))
+    mean = gain[0].copy()
+    for streams, totals in ((dynamics.streams, gain), (dynamics.flows, mean[None])):
+        for stream in streams:
+            for move in stream.moves:
+                unit = move.unit(grid)
+                size = move.tail.mean if move.sign > 0 else -move.tail.limited(grid / unit)[0]
+                for leaving in stream.exits:
+                    totals[leaving.phase] += leaving.rate.bounded(grid) * unit * size
+    bulk = np.abs(dynamics.drift.bounded(grid)) + force * grid
+    plain = np.abs(mean) > 1e-12 * bulk
+    if np.isfinite(mean).all() and plain.any() and mean[plain][-1] > 0:
+        return np.inf, 0.0
+    keeping = grid[(gain > 1e-12 * bulk).any(axis=0)]
+    if not len(keeping):
+        return 0.0, 0.0
+    return None, 3 * min(
+        keeping[-1], 1e3 * landscape.typical if keeping[-1] == grid[-1] else np.inf
+    )
+
+
+def _breaks(landscape: Landscape, highest: float) -> list[float]:
+    """The barriers at which V may have a kink."""
+    flows = landscape.dynamics.additive
+    atoms = [atom for flow in flows if len(flow.size.atoms) <= 20 for atom in flow.size.atoms]
+    return sorted({float(b) for b in (*landscape.bounds, *atoms) if 0 < b < highest})
+
+
+def _scan(landscape: Landscape, highest: float, breaks: list[float]) -> list[float]:
+    knee = min(landscape.typical, highest / 3) / 4
+    steps = int(np.ceil(np.log(highest / knee) / np.log(1.3)))
+    barriers = [*(knee / 4.0 ** np.arange(1, 6)), *np.geomspace(knee, highest, steps + 1)]
+    barriers = [b for b in barriers if all(abs(b - at) > 2 * _HAIR * at for at in breaks)]
+    return sorted(
+        map(float, barriers + [b * (1 + side * _HAIR) for b in breaks for side in (-1, 1)])
+    )
