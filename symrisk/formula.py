@@ -22,18 +22,18 @@ from symrisk.special import differentiable
 class ShownStep(Step):
     """A step that prints itself: as text, by `latex()`, and in a notebook."""
 
-    def _passage(self) -> Any:
-        return render.shown_alone(_in_plain_symbols(self.expr), render.PASTED_LINE)
+    def _section(self) -> render.Section:
+        return render.sections(None, _in_plain_symbols([self]), render.PASTED_LINE)[0]
 
     def latex(self) -> str:
         """The step's mathematics, with no delimiters."""
-        return render.latex_math(self._passage())
+        return render.latex_math(self._section().passage)
 
     def _repr_latex_(self) -> str:
-        return f"$${render.latex_math(self._passage(), self.title, self.note)}$$"
+        return f"$${render.latex_math(self._section().noted, self.title)}$$"
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [self.title, self.note, render.text(self._passage())]))
+        return f"{self.title}\n{render.text(self._section().noted)}"
 
 
 class Steps(tuple[ShownStep, ...]):
@@ -50,8 +50,7 @@ class Steps(tuple[ShownStep, ...]):
 
 def render_steps(steps: Iterable[Step], format: str = "text") -> str:
     """The steps of a derivation that stopped, in any format of `Formula.render`."""
-    plain = [Step(step.title, _in_plain_symbols(step.expr), step.note) for step in steps]
-    return render.render(None, plain, format)
+    return render.render(None, _in_plain_symbols(steps), format)
 
 
 class Formula:
@@ -167,7 +166,7 @@ class Formula:
 
     def _repr_latex_(self) -> str:
         (section,) = render.sections(self._derivation, (), render.DOCUMENT_LINE)
-        return f"$${render.latex_math(section.passage, self.title, section.note)}$$"
+        return f"$${render.latex_math(section.noted, self.title)}$$"
 
     def __repr__(self) -> str:
         return self.render().rstrip()
@@ -191,8 +190,10 @@ def _swapped(expr: sp.Basic, symbols: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     return swap(sp.sympify(expr, strict=True), stated=True) if symbols else expr
 
 
-def _in_plain_symbols(expr: sp.Basic) -> sp.Basic:
-    own = (node for node in nodes([sp.sympify(expr, strict=True)]) if type(node) is sp.Symbol)
-    return _swapped(
-        expr, {s: sp.Symbol(s.name) for s in own if s.is_commutative and s != sp.Symbol(s.name)}
-    )
+def _in_plain_symbols(steps: Iterable[Step]) -> list[Step]:
+    """The steps without the assumptions on the user's symbols, which printing does not need."""
+    steps = list(steps)
+    found = nodes(sp.sympify(step.expr, strict=True) for step in steps)
+    own = (node for node in found if type(node) is sp.Symbol and node.is_commutative)
+    plain = {symbol: sp.Symbol(symbol.name) for symbol in own if symbol != sp.Symbol(symbol.name)}
+    return [Step(step.title, _swapped(step.expr, plain), step.note) for step in steps]

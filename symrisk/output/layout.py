@@ -17,8 +17,10 @@ from symrisk.output.typeset import SIGNS, LatexPrinter
 INDENT = 2.6  # of a continued line, with its sign
 SHORT_SIDE = 7.0  # a left side up to this is aligned with others at the equals sign
 REPEATED = 13.0  # a subexpression wider than this is named if it occurs twice
-REPEATED_ARGUMENT = 3.5  # the same for an argument of a special function
-WIDE_ARGUMENT = 6.5  # such an argument is named even if it occurs once
+ARGUMENT = {
+    True: 3.5,
+    False: 6.0,
+}  # the same for an argument of a special function, repeated or not
 TALLEST_MATRIX = 14  # rows
 DIGITS_IN_A_PIECE = 20
 
@@ -61,14 +63,22 @@ class Layout:
     def name_repeats(self, roots: Sequence[sp.Basic], eager: bool) -> None:
         """Name roots, long repeats and, if `eager`, the long arguments of special functions."""
         every = list(nodes(roots))
-        uses = Counter(part for node in every for part in _parts(node))
+        # The roots of one polynomial, or the unknowns of one system, are printed together.
+        parents = {n.args[1:] if kind(n) in DESCRIBED else n: n for n in every}.values()
+        shown = (node for node in parents if not isinstance(node, sp.Tuple | sp.Lambda))
+        uses = Counter(part for node in shown for part in _parts(node))
         uses.update(roots)
         letters = {
             part: letter
             for node in every
             for part, letter in zip(_parts(node), _ARGUMENTS.get(kind(node), ""), strict=False)
         }
-        chosen = Counter(letter for part, letter in letters.items() if not part.is_Atom)
+        letters = {
+            part: letter
+            for part, letter in letters.items()
+            if eager and part.args and width(self.tex(part)) > ARGUMENT[uses[part] > 1]
+        }
+        rivals = Counter((letter, self.tex.shapes.varies(part)) for part, letter in letters.items())
         for node in every:
             if node in self.names or not isinstance(node, sp.Expr) or not node.args:
                 continue
@@ -79,10 +89,10 @@ class Layout:
                     self.give_name(inner)
             if node in self.names or _is_unknown(node) or node.is_Matrix:
                 continue
-            if node in letters and eager:
-                limit = REPEATED_ARGUMENT if uses[node] > 1 else WIDE_ARGUMENT
-                if width(self.tex(node)) > limit:
-                    self.give_name(node, letters[node], bare=chosen[letters[node]] == 1)
+            if node in letters and width(self.tex(node)) > ARGUMENT[True]:
+                letter, varies = letters[node], self.tex.shapes.varies(node)
+                alone = rivals[letter, varies] == 1 and (varies or not rivals[letter, True])
+                self.give_name(node, letter, bare=alone)
             elif uses[node] > 1 and width(self.tex(node)) > (REPEATED if eager else self.line):
                 self.give_name(node)
 
@@ -106,6 +116,8 @@ class Layout:
         pieces: list[Piece] = []
         for index, item in enumerate(items):
             first, *rest = self._statement(item, self.line - INDENT)
+            if rest and len(lines := _fill([first, *rest], self.line - INDENT)) == 1:
+                first, rest = Piece(lines[0]), []
             group = [Piece(first.tex, r" \quad ", ""), *rest]
             pieces += _ending(group, "," if index < len(items) - 1 else "")
         return [("", line) for line in _fill(pieces, self.line)]
@@ -131,7 +143,11 @@ class Layout:
         sign = r"\iff" if is_condition(right) else "="
         defines = self.names.get(right) == left
         value = _starting(sign + " ", self._pieces(right, room - 1.0, whole=defines))
-        return value if skip_left else self._pieces(left, room) + value
+        if skip_left:
+            return value
+        if right.is_Atom and width(value[0].tex) < 3.0:  # "= 0" gets no line of its own
+            return _ending(self._pieces(left, room - 3.0), " " + value[0].tex)
+        return self._pieces(left, room) + value
 
     def _pieces(self, node: sp.Basic, room: float, whole: bool = False) -> list[Piece]:
         """The node in pieces no wider than `room`; `whole` writes it out though it has a name."""
@@ -286,6 +302,7 @@ def _fill(pieces: Iterable[Piece], room: float) -> list[str]:
             used += more
         else:
             lead = rf"\quad {piece.lead}" if lines and piece.lead else ""
-            lines.append(lead + piece.tex)
+            unary = not lead and piece.tex.startswith("-")
+            lines.append("{-}" + piece.tex[1:] if unary else lead + piece.tex)
             used = width(lines[-1])
     return lines

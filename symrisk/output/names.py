@@ -122,6 +122,15 @@ def symbol(name: str) -> str:
     return word(name)
 
 
+def is_letter(name: str) -> bool:
+    """Whether a name is one Latin or Greek letter, perhaps with an index."""
+    return bool(match := _NAME.fullmatch(name)) and not (match and match[2])
+
+
+def is_greek(name: str) -> bool:
+    return name.rstrip("0123456789").split("_")[0] in _LETTER_NAMES
+
+
 def word(name: str) -> str:
     """A name letter for letter."""
     if re.fullmatch(r"[A-Za-z0-9_]+", name):

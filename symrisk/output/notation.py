@@ -34,7 +34,14 @@ def kind(node: sp.Basic) -> str:
 class Vocabulary:
     """The names on a page. It hands out new ones, the same for the same subexpression."""
 
-    def __init__(self, roots: Iterable[sp.Basic], arguments: Iterable[sp.Basic] = ()) -> None:
+    def __init__(
+        self,
+        roots: Iterable[sp.Basic],
+        arguments: Iterable[sp.Basic] = (),
+        conditions: Iterable[sp.Basic] = (),
+    ) -> None:
+        ordered = (c for c in conditions if isinstance(c, sp.Lt | sp.Le | sp.Gt | sp.Ge))
+        self.positive = [gap for c in ordered if (gap := c.gts - c.lts).is_Add]
         every = list(nodes(roots))
         self.given = {n.name for n in every if n.is_Symbol or isinstance(n, AppliedUndef)}
         self.taken = self.given | {"u", "e", "i", "M", "U", "D", "H", "E", "I", "K", "J", "Y", "W"}
@@ -76,7 +83,9 @@ class Printer:
         self.vocabulary = vocabulary
         self.names = names
         self.used: dict[sp.Basic, None] = {}  # the named nodes met, in order
-        self.shapes = Shapes(vocabulary.variables | set(sp.symbols("D s")), names)
+        self.shapes = Shapes(
+            vocabulary.variables | set(sp.symbols("D s")), names, vocabulary.positive
+        )
         self.printed: dict[object, str] = {}
 
     def __call__(self, node: sp.Basic) -> str:

@@ -12,7 +12,7 @@ from symrisk.output.measure import width
 from symrisk.output.notation import GLOSSARY, Vocabulary, kind
 from symrisk.output.shape import OrderedSum, chains, nodes
 
-SHORT = 12.0  # ems: statements up to this share a line when there are many
+SHORT = 9.0  # ems: statements up to this share a line when there are many
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def statements(node: sp.Basic) -> Iterator[sp.Basic]:
     elif isinstance(node, Holds):
         for item in statements(node.statement):
             yield item if node.where is sp.true else Holds(item, node.where)
-    else:
+    elif node is not sp.true:
         yield node
 
 
@@ -96,7 +96,9 @@ def passage(
     roots = [*shown, *given, *conditions]
     layout.name_repeats(roots, eager=is_result)
     closing = (
-        [say("It holds for"), Display(_chained(conditions), flowing=True)] if conditions else []
+        [say("The formula holds for"), Display(_chained(conditions), flowing=True)]
+        if conditions
+        else []
     )
     count = -1
     while count < len(layout.names):  # a new name can change any line: repeat until none is new

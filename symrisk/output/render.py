@@ -3,13 +3,15 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import sympy as sp
 
 from symrisk.derivation import Derivation, Step, Verdict
 from symrisk.errors import InputError, suggestion
+from symrisk.output import notes
 from symrisk.output.layout import Row
 from symrisk.output.measure import width
 from symrisk.output.names import escape
@@ -38,9 +40,20 @@ PREAMBLE = r"""\documentclass[a4paper,10pt,fleqn]{article}
 
 @dataclass(frozen=True)
 class Section:
+    """A step with its note, or the formula with its verdict."""
+
     title: str
     note: str
     passage: Passage
+    is_formula: bool = False
+
+    @property
+    def noted(self) -> Passage:
+        shown = self.passage
+        note = (notes.sentence(self.note, shown.layout.vocabulary.given),) if self.note else ()
+        if self.is_formula:
+            return replace(shown, closing=(*shown.closing, *note))
+        return replace(shown, main=(*note, *shown.main))
 
 
 def sections(derivation: Derivation | None, steps: Sequence[Step], line: float) -> list[Section]:
@@ -48,26 +61,28 @@ def sections(derivation: Derivation | None, steps: Sequence[Step], line: float) 
     roots = [sp.sympify(step.expr, strict=True) for step in steps]
     where = derivation.where if derivation else ()
     defined = [part for entry in where for part in (entry.name, entry.value)]
-    result = [derivation.lhs, derivation.body, *derivation.conditions] if derivation else []
-    vocabulary = Vocabulary([*roots, *defined, *result], [a for d in where for a in d.name.args])
+    conditions = [c for c in derivation.conditions if c is not sp.true] if derivation else []
+    formula = [equation(derivation.lhs, derivation.body)] if derivation else []
+    arguments = [argument for entry in where for argument in entry.name.args]
+    vocabulary = Vocabulary([*roots, *defined, *formula, *conditions], arguments, conditions)
     last = []
     if derivation:
-        formula = [equation(derivation.lhs, derivation.body)]
-        conditions = [c for c in derivation.conditions if c is not sp.true]
         shown = passage(vocabulary, line, formula, where, conditions, is_result=True)
-        last.append(Section("Formula", verdict_sentence(derivation.verdict), shown))
+        last.append(Section("Formula", _verdict(derivation.verdict), shown, is_formula=True))
     return [
         Section(step.title, step.note, passage(vocabulary, line, list(statements(root))))
         for step, root in zip(steps, roots, strict=True)
     ] + last
 
 
-def verdict_sentence(verdict: Verdict) -> str:
+def _verdict(verdict: Verdict) -> str:
     note = verdict.note.strip().rstrip(".")
+    if note[:2].istitle():
+        note = note[0].lower() + note[1:]
     if verdict.residual is None:
-        return note[:1].upper() + note[1:] + "." if "check" in note else f"Not checked: {note}."
-    residual = f"largest relative residual {verdict.residual:.0e}".replace("0e+00", "0")
-    return f"Checked: {note}; {residual}." if note else f"Checked: {residual}."
+        return f"Not checked: {re.sub('^not checked[:,]? ', '', note)}."
+    residual = f"{verdict.residual:.0e}" if verdict.residual else "0"
+    return f"Checked: {note}{'; ' * bool(note)}the largest relative residual is {residual}."
 
 
 def render(
@@ -84,34 +99,30 @@ def render(
     if format == "json":
         return _json(derivation, parts, {"title": title, **(facts or {})})
     if format == "document":
-        return document(title, latex_sections(parts, derivation is not None))
+        return document(title, latex_sections(parts))
     if format == "latex":
-        return latex_sections(parts, derivation is not None) + "\n"
-    write, heading = (text, "{}. {}") if format == "text" else (markdown, "## {}. {}")
-    plain = (lambda words: " ".join(words.split())) if format == "text" else _markdown_text
-    out = [("" if format == "text" else "# ") + plain(title)] if title else []
+        return latex_sections(parts) + "\n"
+    if format == "text":
+        write, plain, top, heading = text, _plain_text, "{}", "{}. {}\n"
+    else:
+        write, plain, top, heading = markdown, _markdown_text, "# {}", "## {}. {}\n\n"
+    out = [top.format(plain(title))] if title else []
     for number, part in enumerate(parts, 1):
-        head = [heading.format(number, plain(part.title))] if steps else []
-        body = [write(part.passage), plain(part.note)]
-        is_formula = derivation is not None and part is parts[-1]
-        lines = [*head, *(body if is_formula else reversed(body))]
-        out.append(("\n" if format == "text" else "\n\n").join(filter(None, lines)))
+        out.append((heading.format(number, plain(part.title)) if steps else "") + write(part.noted))
     return "\n\n".join(out) + "\n"
 
 
 def document(title: str, body: str) -> str:
-    head = rf"{{\Large\bfseries\raggedright {escape(title)}\par}}\medskip" if title else ""
-    return f"{PREAMBLE}\\begin{{document}}\n{head}\n\n\\mbox{{}}{body}\n\n\\end{{document}}\n"
+    head = rf"{{\Large\bfseries\raggedright {escape(title)}\par}}" if title else r"\mbox{}"
+    return f"{PREAMBLE}\\begin{{document}}\n{head}\n\n{body}\n\n\\end{{document}}\n"
 
 
-def latex_sections(parts: Sequence[Section], has_formula: bool) -> str:
+def latex_sections(parts: Sequence[Section]) -> str:
     out = []
     for number, part in enumerate(parts, 1):
-        is_formula = has_formula and part is parts[-1]
-        head = rf"\paragraph{{{number}. {escape(part.title.rstrip('.'))}.}}"
-        lead = [head, escape(part.note) if not is_formula and part.note else r"\mbox{}"]
-        lines = [*(lead if len(parts) > 1 or not is_formula else []), latex_body(part.passage)]
-        out.append("\n".join([*lines, escape(part.note)] if is_formula else lines))
+        head = rf"\paragraph{{{number}. {escape(part.title.rstrip('.'))}.}}\leavevmode" + "\n"
+        alone = part.is_formula and number == 1
+        out.append(("" if alone else head) + latex_body(part.noted))
     return "\n\n".join(out)
 
 
@@ -125,15 +136,18 @@ def _aligned(rows: Iterable[Row], environment: str = "aligned") -> str:
 
 
 def _scraps(shown: Passage, sentence: Sentence) -> Iterator[tuple[str, bool]]:
-    """The parts of a sentence, each with whether it is LaTeX mathematics."""
-    for part in sentence.parts:
-        if isinstance(part, str):
-            yield part, False
+    """The stretches of a sentence, each with whether it is LaTeX mathematics."""
+    for is_text, run in groupby(sentence.parts, lambda part: isinstance(part, str)):
+        if is_text:
+            yield "".join(map(str, run)), False
         else:
-            yield part.latex if isinstance(part, Notation) else shown.layout.tex(part), True
+            tex = shown.layout.tex
+            yield "".join(x.latex if isinstance(x, Notation) else tex.inline(x) for x in run), True
 
 
 def escaped(words: str) -> str:
+    if words.isspace():
+        return " "
     return " " * words.startswith(" ") + escape(words) + " " * words.endswith(" ")
 
 
@@ -147,18 +161,19 @@ def latex_body(shown: Passage) -> str:
     )
 
 
-def latex_math(shown: Passage, heading: str = "", footing: str = "") -> str:
+def latex_math(shown: Passage, heading: str = "") -> str:
     """A passage as one piece of mathematics, with no delimiters."""
     lines: list[str] = []
-    blocks = [say(heading), *shown.blocks, say(footing)]
-    for block in blocks:
+    for block in (say(heading), *shown.blocks):
         if isinstance(block, Sentence):
             lines += _wrapped(_scraps(shown, block), shown.layout.line)
         elif len(rows := _rows(shown, block)) == 1:
             lines.append(" ".join(rows[0]).strip())
         else:
             lines.append(_aligned(rows))
-    return lines[0] if len(lines) == 1 else _aligned(("", line) for line in lines)
+    if len(lines) < 2:
+        return re.sub(r"^\{-\}", "-", "".join(lines))
+    return _aligned(("", line) for line in lines)
 
 
 def _wrapped(scraps: Iterable[tuple[str, bool]], room: float) -> list[str]:
@@ -178,6 +193,10 @@ def _wrapped(scraps: Iterable[tuple[str, bool]], room: float) -> list[str]:
             else:
                 lines[-1] += rf"\text{{{escaped(word)}}}" + "\0"  # \0 marks the end of a text
     return [line.replace("\0", "") for line in lines]
+
+
+def _plain_text(words: str) -> str:
+    return " ".join("".join(char if char.isprintable() else " " for char in words).split())
 
 
 def _markdown_text(words: str) -> str:

@@ -63,12 +63,12 @@ class Report:
         """A formula with its "where" list, conditions and verdict, after its steps if asked."""
         derivation = formula._derivation
         shown = render.sections(derivation, derivation.steps if steps else (), render.DOCUMENT_LINE)
-        return self._add(render.latex_sections(shown, has_formula=True))
+        return self._add(render.latex_sections(shown))
 
     def steps(self, steps: Iterable[Step]) -> Self:
         """Some steps of a derivation, such as those of a `NoClosedForm`."""
         shown = render.sections(None, tuple(steps), render.DOCUMENT_LINE)
-        return self._add(render.latex_sections(shown, has_formula=False))
+        return self._add(render.latex_sections(shown))
 
     def table(
         self,

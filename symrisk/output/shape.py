@@ -8,7 +8,10 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symrisk.output.names import is_greek
+
 BINDERS = (sp.Integral, sp.Sum, sp.Product)
+_UNKNOWNS = ("f", "g", "h", "m", "V", "psi", "phi")  # the usual letters, which go last in a term
 
 
 class OrderedSum(sp.Expr):
@@ -74,7 +77,14 @@ class FreeSymbols(dict[sp.Basic, frozenset[sp.Symbol]]):
 class Shapes:
     """Orders terms and factors. `variables` go last in a product; `named` nodes stay whole."""
 
-    def __init__(self, variables: Iterable[sp.Symbol], named: Container[sp.Basic]) -> None:
+    def __init__(
+        self,
+        variables: Iterable[sp.Symbol],
+        named: Container[sp.Basic],
+        positive: Iterable[sp.Expr] = (),
+    ) -> None:
+        self.positive = set(positive)  # differences that keep their order, such as c - beta
+        self.negative = {-difference for difference in self.positive}
         self.variables = frozenset(variables)
         self.named = named
         self.free = FreeSymbols()
@@ -85,6 +95,8 @@ class Shapes:
         """Derivatives and powers of a variable descend; otherwise positive terms come first."""
         terms = list(total.args)
         if not isinstance(total, OrderedSum):
+            if all(term not in self.named for term in terms):
+                terms = list(sp.Add.make_args(with_reflected_erfc(total) or total))
             orders = {self._order(term) for term in terms}
             graded = max(orders) > 0 or max(self._degree(term) for term in terms) > 1
             terms.sort(key=lambda term: self._place(term, graded))
@@ -104,7 +116,7 @@ class Shapes:
     def split(self, term: sp.Expr, leading: bool = True) -> Product:
         negative = False
         sides: tuple[list[sp.Expr], list[sp.Expr]] = ([], [])
-        for factor in sp.Mul.make_args(term):
+        for factor in with_one_exponential(sp.Mul.make_args(term), self.named):
             if factor.is_Number and factor.is_extended_negative:
                 negative, factor = not negative, -factor
             if factor.is_Rational:
@@ -121,8 +133,12 @@ class Shapes:
             side[:] = [factor for factor in side if factor is not sp.S.One]
             side.sort(key=self._rank)
             for index, factor in enumerate(side):
-                if self._minus_signs(factor) == len(factor.args) > 0:
+                turned = factor in self.negative and factor not in self.named
+                if turned or self._minus_signs(factor) == len(factor.args) > 0:
                     negative, side[index] = not negative, -factor
+                elif factor.is_Pow and factor.base in self.negative and factor.exp.is_Integer:
+                    negative ^= bool(factor.exp.is_odd)
+                    side[index] = sp.Pow(-factor.base, factor.exp, evaluate=False)
         for side in sides if leading else ():
             for index, factor in enumerate(side):
                 if negative and 2 * self._minus_signs(factor) >= len(factor.args) - 1 > 0:
@@ -130,7 +146,7 @@ class Shapes:
         return Product(negative, tuple(sides[0]), tuple(sides[1]))
 
     def _minus_signs(self, factor: sp.Expr) -> int:
-        if not factor.is_Add or factor in self.named:
+        if not factor.is_Add or factor in self.named or factor in self.positive:
             return -1
         return sum(self._negative(term) for term in factor.args) or -1
 
@@ -173,9 +189,9 @@ class Shapes:
         if not factor.is_commutative:
             return (8, 0, "")
         base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
-        if factor.is_Number or base is sp.I:
-            rank = 0
-        elif isinstance(base, BINDERS):
+        if base.is_Atom and base.is_number and exponent.is_Number:
+            return (0, 0 if factor.is_Number else 1 if base.is_Number else 2, str(base))
+        if isinstance(base, BINDERS):
             rank = 9
         elif isinstance(base, sp.exp) or self.varies(exponent):
             rank = 5
@@ -185,8 +201,14 @@ class Shapes:
             rank = 4 if self.varies(base) else 2
         else:
             rank = 6
-        unknown = isinstance(base, AppliedUndef) and base.name[0] in "fghV"
-        return (rank, 2 * max(self._order(base), 0) + unknown, self._key(base))
+        if base.is_Symbol:  # lambda r_1 b
+            place = 0 if is_greek(base.name) else 1 if base.name[-1].isdigit() else 2
+        elif base.is_Add:
+            place = min(len(self._key(base)) // 20, 3)
+        else:  # lambda(u) f(u)
+            unknown = isinstance(base, AppliedUndef) and base.name in _UNKNOWNS
+            place = 2 * max(self._order(base), 0) + unknown
+        return (rank, place, self._key(base))
 
     def _key(self, node: sp.Basic) -> str:
         """An alphabetical key in which r_2 precedes r_10, and sums in r_k go by k."""
@@ -200,6 +222,28 @@ class Shapes:
                 key = " ".join(sorted(self._key(arg) for arg in arguments(node)))[:80]
             self._keys[node] = key
         return self._keys[node]
+
+
+def with_reflected_erfc(total: sp.Expr) -> sp.Expr | None:
+    """SymPy writes erfc(-x) as 2 - erfc(x), which cancels in the tail: write it back."""
+    for term in total.args:
+        for factor in sp.Mul.make_args(term):
+            if isinstance(factor, sp.erfc) and (weight := -term / factor) * 2 in total.args:
+                rest = [other for other in total.args if other not in (term, 2 * weight)]
+                return sp.Add(weight * sp.erfc(-factor.args[0], evaluate=False), *rest)
+    return None
+
+
+def with_one_exponential(
+    factors: Iterable[sp.Expr], named: Container[sp.Basic] = ()
+) -> list[sp.Expr]:
+    """The factors, with exp(a) exp(b) as exp(a + b)."""
+    factors = list(factors)
+    merged = [f for f in factors if isinstance(f, sp.exp) and f not in named]
+    if len(merged) < 2 or any(f.args[0] in named for f in merged):
+        return factors
+    exponent = sp.Add(*(f.args[0] for f in merged))
+    return [*(f for f in factors if f not in merged), sp.exp(exponent, evaluate=False)]
 
 
 def chains(conditions: Iterable[sp.Basic]) -> list[list[Any]]:

@@ -39,6 +39,7 @@ _WITH_ORDER = {
     "bessely": "Y",
 }
 _FENCES = {"Abs": ("|", "|"), "floor": (r"\lfloor", r"\rfloor"), "ceiling": (r"\lceil", r"\rceil")}
+NEVER, IN_FRACTION, IN_SCRIPT = range(3)  # where a quotient takes a slash
 _WIDEST_EXPONENT = 13.0  # ems; beyond it, exp(...) reads better
 
 
@@ -56,7 +57,7 @@ def call(head: str, arguments: str) -> str:
 class LatexPrinter(Printer):
     def __init__(self, vocabulary: Vocabulary, names: dict[sp.Basic, sp.Expr]) -> None:
         super().__init__(vocabulary, names)
-        self.slashes = False
+        self.slashes = NEVER
         self.spellings = Counter(spelling.symbol(name) for name in vocabulary.given)
 
     def style(self) -> object:
@@ -64,10 +65,12 @@ class LatexPrinter(Printer):
 
     def script(self, node: sp.Basic) -> str:
         """An exponent, index or limit, where fractions take a slash."""
-        before, self.slashes = self.slashes, True
+        before, self.slashes = self.slashes, IN_SCRIPT
         tex = self(node)
         self.slashes = before
         return tex
+
+    inline = script  # in a sentence too
 
     def name(self, name: str) -> str:
         tex = spelling.symbol(name)
@@ -83,15 +86,19 @@ class LatexPrinter(Printer):
     def unsigned(self, term: Product, alone: bool = False) -> str:
         if not term.below:
             return self.factors(term.above, bare=alone)
-        if self.slashes:
+        functions = any(map(self._is_function, term.above))
+        if self.slashes == IN_SCRIPT or (self.slashes == IN_FRACTION and not functions):
             below = self.factors(term.below, bare=len(term.below) > 1)
             return f"{self.factors(term.above)}/{bracket(below) if len(term.below) > 1 else below}"
         above, beside = self.beside_fraction(term)
         fraction = self.fraction(above, term.below)
-        return rf"{fraction}\, {self.factors(beside)}" if beside else fraction
+        if not beside:
+            return fraction
+        rest = self.factors(beside)
+        return fraction + (" " if rest.startswith(r"\left") else r"\, ") + rest
 
     def fraction(self, above: Sequence[sp.Expr], below: Sequence[sp.Expr]) -> str:
-        before, self.slashes = self.slashes, True
+        before, self.slashes = self.slashes, IN_FRACTION
         top, bottom = self.factors(above, bare=True), self.factors(below, bare=True)
         self.slashes = before
         return rf"\frac{{{top}}}{{{bottom}}}"
@@ -102,7 +109,8 @@ class LatexPrinter(Printer):
         above: list[sp.Expr] = []
         beside: list[sp.Expr] = []
         for factor in term.above:
-            tall = self.is_sum(factor) and _TALL.search(self(factor)) and len(term.above) > 1
+            tall = self.is_sum(factor) and _TALL.search(self(factor))
+            tall = tall and (len(term.above) > 1 or self._is_function(factor))
             follows = self._is_function(factor) and len(term.above) > 1
             outside = isinstance(self.shown(factor), (*BINDERS, sp.Piecewise))
             (beside if outside or (not ratio and (tall or follows)) else above).append(factor)
@@ -136,7 +144,7 @@ class LatexPrinter(Printer):
             return r" \cdot "
         words = r"\mathit" in tex + self(before) or r"\text" in tex + self(before)
         plain = before.is_Number or self.is_sum(before) or not self._is_function(factor)
-        return r"\, " if words or not plain else " "
+        return r"\, " if (words or not plain) and not tex.startswith(r"\left") else " "
 
     def _Add(self, node: sp.Expr) -> str:
         terms = self.shapes.terms(node)

@@ -13,7 +13,7 @@ from symrisk.model import Model, Quantity, assumptions, parameters, requirements
 from symrisk.output import render
 from symrisk.output.export.source import description
 from symrisk.output.notation import SURPLUS, kind
-from symrisk.output.shape import FreeSymbols, nodes
+from symrisk.output.shape import FreeSymbols, nodes, with_one_exponential, with_reflected_erfc
 
 LARGEST_SYSTEM = 6  # unknowns that are solved for by determinants
 
@@ -121,7 +121,7 @@ def quotient(node: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
     """A product as (is negative, factors above, factors below)."""
     coefficient, rest = node.as_coeff_Mul(rational=True)
     above, below = [sp.Integer(abs(coefficient.p))], [sp.Integer(coefficient.q)]
-    for factor in sp.Mul.make_args(rest):
+    for factor in with_one_exponential(sp.Mul.make_args(rest)):
         if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
             positive = sp.Pow(factor.base, -factor.exp, evaluate=False)
             below.append(factor.base if factor.exp == -1 else positive)
@@ -168,17 +168,7 @@ def in_basic_functions(node: sp.Expr) -> sp.Expr | None:
     if name == "Exp1":
         return sp.exp(1, evaluate=False)
     if name == "Add":
-        return _with_reflected_erfc(node)
-    return None
-
-
-def _with_reflected_erfc(total: sp.Expr) -> sp.Expr | None:
-    """SymPy writes erfc(-x) as 2 - erfc(x), which cancels in the tail: write it back."""
-    for term in total.args:
-        for factor in sp.Mul.make_args(term):
-            if isinstance(factor, sp.erfc) and (weight := -term / factor) * 2 in total.args:
-                rest = [other for other in total.args if other not in (term, 2 * weight)]
-                return sp.Add(weight * sp.erfc(-factor.args[0], evaluate=False), *rest)
+        return with_reflected_erfc(node)
     return None
 
 
