@@ -128,7 +128,7 @@ class FormulaCurve(Curve):
         return self.exact(exact_number(x))
 
     def direct(self, x: Array) -> Array:
-        few = len(x) < 12 and not self.program.dimensions
+        few = len(x) < self._doubles.fewest
         out = np.array([*map(self._doubles.scalar, x.tolist())]) if few else self._doubles(x)
         missed = np.flatnonzero(np.isnan(out))
         points, back = np.unique(x[missed], return_inverse=True)
@@ -144,10 +144,14 @@ class FormulaCurve(Curve):
         return Sketch(self._samples, self._precise.kinks)
 
     def _samples(self, x: Array) -> Scaled:
-        y = self._doubles.scaled(x) if len(x) > 4 else merged(len(x), [])
+        y = (
+            self._doubles.scaled(x)
+            if len(x) >= max(4, self._doubles.fewest)
+            else merged(len(x), [])
+        )
         parts: list[tuple[Array, Scaled]] = [(slice(None), y)]
         gone = np.log(abs(y.m) + y.e) + y.scale < -1100  # far below the least double
-        for i in np.flatnonzero(~((y.e < 4e-14 * abs(y.m)) | (y.e == 0) | gone)):
+        for i in np.flatnonzero(~((y.e < 2e-13 * abs(y.m)) | (y.e == 0) | gone)):
             parts.append((i, lifted(np.nan)))
             with suppress(SymriskError):  # at a single point, a typed decimal is meant
                 point = exact_number(x[i]) if len(x) < 24 else x[i]

@@ -33,6 +33,8 @@ class Doubles:
         self.program = program
         self.slots = [program.slots.get(s, len(program.nodes) + i) for i, s in enumerate(moving)]
         self.tolerance = TOLERANCE if program.dimensions < 2 else MULTIPLE_INTEGRAL_TOLERANCE
+        # With fewer points than this, NumPy's overhead costs more than balls do.
+        self.fewest = 1 if program.dimensions else 40 if program.costly else 12
         self._precise = Precise(program, moving[0], {**values, **dict.fromkeys(moving, 0)}, 56)
         self._constants: dict[int, Any] = {}
 

@@ -232,7 +232,8 @@ class NumericFunction:
         out = np.full(len(points), np.nan)
         if len(points) < sets * self._source.least_for_curve:
             doubles = self._source.doubles(tuple(values.items()), tuple(moving))
-            out = out if doubles is None else doubles(points, *columns)
+            if doubles is not None and len(points) >= doubles.fewest:
+                out = doubles(points, *columns)
         left = np.flatnonzero(np.isnan(out))
         left = left[np.lexsort([x[left] for x in columns])]
         changes = np.any([x[left[1:]] != x[left[:-1]] for x in columns], axis=0)

@@ -233,7 +233,7 @@ class Precise:
             return True
         if type(x) is not fmpq or self.variable not in self.program.symbols:
             return False
-        depth = (80 if integrals else 1500) + self.wanted
+        depth = (80 if integrals else 200 if self.program.costly else 1500) + self.wanted
         if bits < depth:
             return False
         with suppress(Indeterminate, SymriskError):

@@ -84,6 +84,11 @@ class Program:
     def dimensions(self) -> int:
         return self.depths[self.result]
 
+    @cached_property
+    def costly(self) -> bool:
+        """Whether thousands of bits would take seconds."""
+        return any(node.op in ("Sum", "computed") or node.data == "GaussU" for node in self.nodes)
+
     def inputs(self, step: int) -> list[int]:
         """The steps of the symbols that a step depends on."""
         return [slot for slot in self.slots.values() if self.nodes[step].free >> slot & 1]

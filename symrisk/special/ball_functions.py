@@ -1,7 +1,9 @@
 """The special functions on balls. `FUNCTIONS` finds each by the name of its SymPy class."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 from flint import acb, arb, ctx, fmpq, fmpz
 
@@ -9,6 +11,8 @@ from symrisk.special import balls
 from symrisk.special.balls import Ball, Indeterminate, Singular
 
 BallFunction = Callable[..., Ball]
+
+_SERIES_RADIUS = 0.86  # up to here, the series of 2F1 beats its transformations
 
 
 def _sharp(function: BallFunction) -> BallFunction:
@@ -42,6 +46,36 @@ def _is_pole(x: Ball) -> bool:
 
 
 def _gauss(a: Ball, b: Ball, c: Ball, z: Ball, regularized: bool = False) -> Ball:
+    """2F1. Formulas hold it in conjugate pairs and in neighbouring terms, so it is remembered."""
+    if z.imag < 0:
+        return _gauss(*(x.conjugate(exact=True) for x in (a, b, c, z)), regularized).conjugate()
+    if not all(x.is_finite() for x in (a, b, c, z)):
+        raise Indeterminate
+    return _remembered_gauss(ctx.prec, regularized, *map(_Key, (a, b, c, z)))
+
+
+class _Key(tuple[Any, ...]):
+    """A ball that can be looked up."""
+
+    ball: Ball
+
+    def __new__(cls, x: Ball) -> "_Key":
+        key = super().__new__(
+            cls, (y.man_exp() for y in (x.real.mid(), x.imag.mid(), x.rad().mid()))
+        )
+        key.ball = x
+        return key
+
+
+@lru_cache(maxsize=2048)
+def _remembered_gauss(bits: int, regularized: bool, *keys: _Key) -> Ball:
+    a, b, c, z = (key.ball for key in keys)
+    size = float(abs(z))
+    if 0.4 < size < _SERIES_RADIUS and not z.imag.is_zero():  # Arb would take thrice the terms
+        growth = max(0.0, float((a + b - c).real)) * 8 + float(abs(c))
+        result = z.hypgeom([a, b], [c], regularized, n=int((bits + growth) / -math.log2(size)) + 16)
+        if result.rel_accuracy_bits() > bits // 2:
+            return result
     flags = {"ab": a - b, "ac": a - c, "bc": b - c, "abc": a + b - c}
     return z.hypgeom_2f1(a, b, c, regularized, **{key: _whole(x) for key, x in flags.items()})
 
@@ -115,7 +149,8 @@ def _algebraic_part(a1: Ball, a2: Ball, b1: Ball, b2: Ball, z: Ball, bits: int) 
 
 def _gauss_u(a: Ball, b: Ball, c: Ball, w: Ball) -> Ball:
     """Below the real axis, take off the jump of 2F1 across its cut; that has no pole in c."""
-    if w.imag.contains(0) and not w.imag.is_zero() and not w.real > 1:
+    astride = w.imag.contains(0) and not w.imag.is_zero() and not w.real > 1
+    if astride or (abs(w) < _SERIES_RADIUS and w.real > 0 and not _whole(c)):
         first = (1 - c).gamma() * (a - c + 1).rgamma() * (1 - b).rgamma() * _gauss(a, b, c, w)
         second = (c - 1).gamma() * a.rgamma() * (c - b).rgamma() * (c - 1).exp_pi_i()
         second *= w ** (1 - c) * _gauss(a - c + 1, b - c + 1, 2 - c, w)

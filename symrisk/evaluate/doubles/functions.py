@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from symrisk.evaluate.doubles import hypergeometric
+from symrisk.evaluate.doubles.gauss import gauss_u
 from symrisk.evaluate.doubles.hypergeometric import gamma, reciprocal_gamma, tricomi
 from symrisk.evaluate.doubles.scaled import (
     EPS,
@@ -241,5 +242,5 @@ _FUNCTIONS: dict[str, Function] = {
     "LambertW": _of_reals(_lambert),
     "TricomiU": tricomi,
     "HermiteH": hypergeometric.hermite,
-    "GaussU": hypergeometric.gauss_u,
+    "GaussU": gauss_u,
 }

@@ -7,7 +7,6 @@ import numpy as np
 
 from symrisk.evaluate.doubles.scaled import (
     EPS,
-    UNKNOWN,
     Array,
     Scaled,
     cases,
@@ -229,22 +228,3 @@ def hermite(nu: Scaled, z: Scaled) -> Scaled:
 
     nu, z = nu.plain(), z.plain().real()
     return cases((nu, z), (z.m > 1, right), (True, left))
-
-
-def gauss_u(a: Scaled, b: Scaled, c: Scaled, w: Scaled) -> Scaled:
-    args = [x.plain() for x in (a, b, c, w)]
-    w = args[3]
-
-    def outer(a: Scaled, b: Scaled, c: Scaled, w: Scaled) -> Scaled:
-        return power(w, -a) * series(2, a, a - c + 1, a - b + 1, w.inverse())
-
-    def inner(a: Scaled, b: Scaled, c: Scaled, w: Scaled) -> Scaled:
-        i_pi = rounded(np.pi * 1j)
-        first = gamma(1 - c) * reciprocal_gamma(a - c + 1) * reciprocal_gamma(1 - b)
-        second = gamma(c - 1) * reciprocal_gamma(a) * reciprocal_gamma(c - b)
-        second *= exp((c - 1) * (i_pi - log(w))) * series(2, a - c + 1, b - c + 1, 2 - c, w)
-        return exp(-a * i_pi) * gamma(a - b + 1) * (first * series(2, a, b, c, w) + second)
-
-    if not w.is_complex:
-        return UNKNOWN
-    return cases(args, ((w.m.imag > w.e) & (abs(w.m) > 1.03), outer), (abs(w.m) < 0.97, inner))
