@@ -30,7 +30,7 @@ def monotone_pieces(curve: sp.Expr, horizon: sp.Expr, digits: int = 15) -> list[
     """The pieces up to the horizon. An end is exact if a linear equation gives it."""
     pieces: list[Piece] = []
     for start, stop, shape in _smooth(Piece(sp.S.Zero, horizon, curve), digits):
-        turns = _zeros(shape.diff(t), start, stop, digits)
+        turns = crossings(shape.diff(t), start, stop, digits)
         pieces += [Piece(a, b, shape) for a, b in pairwise([start, *turns, stop])]
         _within_limit(len(pieces))
     return pieces
@@ -62,16 +62,16 @@ def _smooth(piece: Piece, digits: int) -> Iterator[Piece]:
 def _cuts(switch: sp.Basic, start: sp.Expr, stop: sp.Expr, digits: int) -> list[sp.Expr]:
     first, *others = switch.args
     if isinstance(switch, sp.floor | sp.ceiling):
-        turns = _zeros(first.diff(t), start, stop, digits)
+        turns = crossings(first.diff(t), start, stop, digits)
         cuts = list(turns)
         for a, b in pairwise([start, *turns, stop]):
             low, high = sorted(float(value_at(first, end)) for end in (a, b))
             _within_limit(len(cuts) + high - low)
             for k in range(int(np.floor(low)), int(np.ceil(high)) + 1):
-                cuts += _zeros(first, a, b, digits, level=k)
+                cuts += crossings(first, a, b, digits, level=k)
         return cuts
     gaps = [a - b for i, a in enumerate(switch.args) for b in switch.args[:i]]
-    return [z for gap in (gaps if others else [first]) for z in _zeros(gap, start, stop, digits)]
+    return [z for gap in (gaps if others else [first]) for z in crossings(gap, start, stop, digits)]
 
 
 def _settled(switch: sp.Basic, time: sp.Expr) -> sp.Basic:
@@ -97,8 +97,8 @@ def value_at(shape: sp.Expr, time: sp.Expr, digits: int = 20) -> sp.Expr:
     return value
 
 
-def _zeros(
-    gap: sp.Expr, start: sp.Expr, stop: sp.Expr, digits: int, level: int = 0
+def crossings(
+    gap: sp.Expr, start: sp.Expr, stop: sp.Expr, digits: int, level: sp.Expr = 0
 ) -> list[sp.Expr]:
     """The times strictly inside a stretch at which a smooth function crosses a level."""
     slope = gap.diff(t)
@@ -109,14 +109,15 @@ def _zeros(
 
     function, low, high = array_function(gap, t), float(start), float(stop)
     times: list[sp.Expr] = []
-    for a, b in _brackets(gap, level, low, high):
-        time = brentq(lambda s: function(s) - level, a, b, xtol=1e-300, rtol=1e-15, disp=False)
+    height = float(level)
+    for a, b in _brackets(gap, height, low, high):
+        time = brentq(lambda s: function(s) - height, a, b, xtol=1e-300, rtol=1e-15, disp=False)
         if low + 1e-14 * high < time < high * (1 - 1e-14):
             times.append(_polished(gap - level, time, (a, b), digits))
     return times
 
 
-def _brackets(gap: sp.Expr, level: int, low: float, high: float) -> list[tuple[float, float]]:
+def _brackets(gap: sp.Expr, level: float, low: float, high: float) -> list[tuple[float, float]]:
     """Scan on finer and finer grids, until two of them show as many changes of sign."""
     ends, before, count = np.geomspace(1e-13, 1e-3, 21), -1, 701
     while True:

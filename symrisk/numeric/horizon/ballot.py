@@ -71,7 +71,7 @@ def _prepared(
     else:
         breaks = mesh.sums(atoms, kernel.breaks, (0, top), order, 30 * fineness + len(atoms))
         marks = mesh.joined(atoms, [[top, *kinks], breaks], kernel.tie)
-        edges = _edges(marks, kernel, arrivals, spent, resolution)
+        edges = _edges(mesh.parted(marks, kernel.is_rough), kernel, arrivals, spent, resolution)
         cells = mesh.cells_of(edges, atoms, order)
         too_long(jumps * len(cells.nodes) ** 2 * 2e-9)
         matrix = kernel.matrix(cells, cells)

@@ -117,7 +117,10 @@ def _cells(problem: Problem, resolution: Resolution) -> Cells:
     width, far = 2 * scale / fineness, [float(kinks.max())]
     while far[-1] < problem.top:
         far.append(far[-1] + width + (far[-1] - far[0]) / (1 + fineness))
-    levels = [mesh.along(arc, problem.rate, scale, resolution, 1e-8) for arc in problem.boundary]
+    levels = [
+        mesh.along(arc, problem.rate, lambda width: width / scale, resolution, 1e-5)
+        for arc in problem.boundary
+    ]
     above = [x for x in far if x < problem.top]
     near = 1e-13 * max(kinks.max() - kinks.min(), scale)
     marks = mesh.joined(atoms, [kinks, shifted, *levels, above, [problem.top]], near)

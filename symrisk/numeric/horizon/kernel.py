@@ -101,6 +101,15 @@ class Kernel:
         masses = self.tail(points) * widths * weights
         return float(2 * (masses * points).sum() / masses.sum())
 
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether the density has a power singularity, at 0 or on one side of a break."""
+        ends = np.concatenate([[0.0], self.breaks[self.breaks < self.reach]])
+        step = min(1e-3 * self.scale, np.diff(ends).min(initial=np.inf) / 100)
+        shares, _, lagrange = gauss(12)
+        values = self.tail(np.append(ends, ends[1:] - step)[:, None] + step * shares)
+        return bool(abs(values @ lagrange[-1]).max() > 1e-13)
+
     def _tail_moments(self, low: Array, high: Array, count: int, atoms: bool = True) -> Array:
         """The means of P_k times (the tail less its last value) over each interval."""
         first = np.searchsorted(self.knots, low, side="right")

@@ -1,7 +1,7 @@
 """Where the cells go: at the atoms, at the breaks of the laws, and along the boundary."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -54,6 +54,12 @@ def joined(first: Array, others: Iterable[Any], tie: float) -> Array:
     return first
 
 
+def parted(marks: Array, rough: bool) -> Array:
+    """Thirds of each gap, so that no panel has a power singularity at both of its ends."""
+    thirds = marks[:-1, None] + np.diff(marks)[:, None] * np.arange(3) / 3
+    return np.append(thirds, marks[-1]) if rough else marks
+
+
 def divided(marks: Array, widths: Any, order: int) -> Array:
     """Edges that cut each gap between the marks into equal panels, none above its width."""
     counts = np.ceil(np.diff(marks) / widths - 1e-9).clip(1)
@@ -67,10 +73,13 @@ def cells_of(edges: Array, atoms: Array, order: int) -> Cells:
     return Cells.of(edges, atoms, order)
 
 
-def along(arc: Arc, rate: float, scale: float, resolution: Resolution, error: float) -> Array:
+def along(
+    arc: Arc, rate: float, share: Callable[[Array], Array], resolution: Resolution, error: float
+) -> Array:
     """Levels between which few jumps come, and the time is a smooth function of the level.
 
     Where the curve stands still, the time has a square root, and the levels crowd towards it.
+    `share` is about the most probability that lies between two levels a given distance apart.
     """
     order, fineness = resolution
     if arc.is_jump or arc.first == arc.last:
@@ -86,7 +95,7 @@ def along(arc: Arc, rate: float, scale: float, resolution: Resolution, error: fl
         rises = np.diff(levels)
         series = abs(rate * arc.when(levels[:-1, None] + rises[:, None] * shares) @ lagrange.T)
         last, earlier = series[:, -2:].max(axis=1), series[:, -6:-4].max(axis=1) + 1e-300
-        missed = last * np.minimum(1, last / earlier) ** 2 * np.minimum(1, abs(rises) / scale)
+        missed = last * np.minimum(1, last / earlier) ** 2 * np.minimum(1, share(abs(rises)))
         rough = missed > error / fineness**4
         if not rough.any():
             break

@@ -40,6 +40,7 @@ class Resolution(NamedTuple):
     fineness: float
 
 
+_SAFETY = 4  # where convergence is slow, the rest is more than the last change
 # Neighbours differ in order, so that they differ even where the panels are the same.
 _RESOLUTIONS = ((9, 1), (12, 1.2), (15, 1.7), (16, 3), (15, 5.5), (16, 10), (15, 18), (16, 32))
 
@@ -58,7 +59,7 @@ def refined(ruin: Callable[[Resolution], float], question: Question, method: str
             break
         values.append(1 - found if question.survival else found)
         if level:
-            error = abs(values[-1] - values[-2]) + 2e-14 * abs(found) + 1e-38
+            error = _SAFETY * abs(values[-1] - values[-2]) + 2e-14 * abs(found) + 1e-38
             best = Outcome(min(max(values[-1], 0.0), 1.0), error, method)
             if error <= question.tolerance * best.value + (FLOOR if level > 2 else 0):
                 break

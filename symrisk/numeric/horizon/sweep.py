@@ -70,8 +70,13 @@ def _cells(kernel: Kernel, rate: float, path: list[Arc], resolution: Resolution)
     shifted = mesh.sums(kinks, kernel.points, span, jumps, 100 * fineness)
     breaks = mesh.sums(shifted, kernel.breaks, span, order, 20 * fineness + len(shifted))
     scale = min(max(kernel.scale, top / (40 + arrivals)), top / 4)
-    levels = [mesh.along(arc, rate, scale, resolution, 1e-10) for arc in path]
-    marks = mesh.joined(atoms, [kinks, breaks, np.concatenate(levels)], kernel.tie)
+
+    def share(width: Array) -> Array:
+        return width / scale + kernel.tail(0.0, atoms=False) - kernel.tail(width, atoms=False)
+
+    levels = np.concatenate([mesh.along(arc, rate, share, resolution, 1e-9) for arc in path])
+    marks = mesh.parted(mesh.joined(atoms, [kinks, breaks], kernel.tie), kernel.is_rough)
+    marks = mesh.joined(marks, [levels], kernel.tie)
     return mesh.cells_of(mesh.divided(marks, 2 * scale / fineness, order), atoms, order)
 
 

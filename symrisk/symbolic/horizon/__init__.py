@@ -1,0 +1,166 @@
+"""Formulas for a finite horizon, by the ballot theorem, reflection and the survival series."""
+
+from dataclasses import replace
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symrisk.derivation import Definition, Derivation, Verdict
+from symrisk.errors import NoClosedForm
+from symrisk.model import (
+    AlarmTime,
+    Jumps,
+    Model,
+    Quantity,
+    SurvivalProbability,
+    depends_on,
+    u,
+)
+from symrisk.model.duality import is_compound_poisson, obstacle, single_stream, wait_of
+from symrisk.symbolic.cases import conditions_of
+from symrisk.symbolic.horizon import appell, insurance, kendall
+from symrisk.symbolic.horizon.draft import Draft, equal
+from symrisk.symbolic.horizon.mixing import mixed
+from symrisk.symbolic.horizon.powers import powers_of
+from symrisk.symbolic.setting import Setting
+
+__all__ = ["derive", "mixed", "survival_term"]
+
+_REMEDY = "The numeric method gives its value."
+
+
+def derive(model: Model, quantity: Quantity) -> Derivation:
+    """The probability of ruin by a horizon, or of survival, with its steps."""
+    draft = _draft(model, quantity)
+    if isinstance(quantity, AlarmTime):
+        raise _no_alarm_formula(draft, quantity)
+    ruin, verdict, is_mixed = _ruin(draft, model, getattr(quantity, "cause", "any"))
+    if isinstance(quantity, SurvivalProbability):
+        found = _finished(draft, model, quantity, draft.survival, _complement(ruin), verdict)
+    else:
+        found = _finished(draft, model, quantity, draft.ruin, ruin, verdict)
+    if is_mixed:
+        note = f"{verdict.note} That is before the drawn parameters are integrated out."
+        return replace(found, verdict=Verdict(verdict.residual, note))
+    return mixed(found, model)
+
+
+def survival_term(model: Model, quantity: SurvivalProbability, k: int) -> Derivation:
+    """The k-th term of the survival series of a dual model."""
+    draft = _draft(model, quantity)
+    stream = single_stream(model)
+    if stream is None or stream[0] != "gains":
+        raise NoClosedForm(
+            "The survival series is for one stream of gains against a curve of expenses, but "
+            f"{obstacle(model) or 'this model has other jumps'}."
+        )
+    term = _series_term(draft, model, stream[1], sp.Integer(k), [k])
+    lhs = draft.function(f"P_{k}")(u, draft.horizon)
+    return mixed(_finished(draft, model, quantity, lhs, term, draft.verdict()), model)
+
+
+def _draft(model: Model, quantity: Quantity) -> Draft:
+    drawn = tuple(z for z, _ in model.mixing.laws) if model.mixing else ()
+    given = Setting(replace(model, mixing=None), quantity)
+    return Draft(given, getattr(quantity, "horizon", sp.oo), drawn, Setting(model, quantity))
+
+
+def _finished(
+    draft: Draft, model: Model, quantity: Quantity, lhs: sp.Expr, body: sp.Expr, verdict: Verdict
+) -> Derivation:
+    """With only those names that the formula uses."""
+    where: list[Definition] = []
+    for definition in reversed(draft.where):
+        users, name = sp.Tuple(body, *(d.value for d in where)), definition.name
+        if users.has(name.func if isinstance(name, AppliedUndef) else name):
+            where.insert(0, definition)
+    draft.show("Formula", equal(lhs, body))
+    steps = draft.steps[:-1] if draft.steps[1:] else draft.steps
+    conditions = conditions_of(model, quantity)
+    return Derivation(lhs, body, tuple(where), conditions, tuple(steps), verdict)
+
+
+def _complement(ruin: sp.Expr) -> sp.Expr:
+    if ruin.is_Piecewise:
+        return sp.Piecewise(*((_complement(value), holds) for value, holds in ruin.args))
+    return 1 - ruin
+
+
+def _ruin(draft: Draft, model: Model, cause: str) -> tuple[sp.Expr, Verdict, bool]:
+    """The probability of ruin, its verdict, and whether the mixing is in it already."""
+    drift, stream = model.steady_drift, single_stream(model)
+    steady = drift is not None and not drift.has(u) and not model.dividends
+    if steady and not model.streams and draft.setting.positive(model.variance) is sp.true:
+        if not depends_on(model.variance, u):
+            found = insurance.brownian(draft, drift, model.variance)
+            return sp.S.Zero if cause == "jump" else found, draft.verdict(), False
+    if stream is None:
+        reason = (
+            obstacle(model) or "its jumps are not one stream with sizes independent of the waits"
+        )
+        raise NoClosedForm(f"With a horizon this model has no formula: {reason}. {_REMEDY}")
+    key, jumps = stream
+    powers = powers_of(jumps.size) if steady and is_compound_poisson(jumps) else None
+    if key == "gains" and powers is not None:
+        spending = draft.setting.positive(-drift)
+        appell.show_duality(draft, -model.income, jumps)
+        found, is_mixed = kendall.ruin(draft, -drift, jumps.rate, jumps.size, powers, model.mixing)
+        top = -drift * draft.horizon
+        verdict = _verdict(draft, spending, jumps, sp.Max(top / 2, top - jumps.size.mean))
+        found = sp.Piecewise((found, spending), (0, True))
+        return sp.S.Zero if cause == "jump" else found, verdict, is_mixed
+    if key == "gains" and (cause == "any" or (steady and cause == "oscillation")):
+        k = draft.symbol("k")
+        series = sp.Sum(_series_term(draft, model, jumps, k, [0, 1]), (k, 0, sp.oo))
+        return 1 - series, draft.verdict(), False
+    if powers is not None:
+        found = insurance.ruin(draft, drift, jumps.rate, jumps.size, powers, cause)
+        return found, _verdict(draft, draft.setting.positive(drift), jumps, jumps.size.mean), False
+    raise NoClosedForm(
+        f"With a horizon, {key} have a formula for Poisson arrivals, a constant drift, and sizes "
+        f"that are constant, Gamma or of phase type; this model has not all three. {_REMEDY}"
+    )
+
+
+def _verdict(draft: Draft, condition: sp.Basic, jumps: Jumps, start: sp.Expr) -> Verdict:
+    """The series are summed term by term, so the check is made where few jumps come."""
+    if jumps.size.order and jumps.size.order > 8:
+        draft.checks.clear()
+    few = jumps.rate * draft.horizon
+    return draft.verdict(condition, sp.Gt(few, 0), sp.Lt(few, 25), start=start)
+
+
+def _series_term(draft: Draft, model: Model, jumps: Jumps, k: sp.Expr, shown: list[int]) -> sp.Expr:
+    expenses = -(model.income or sp.S.Zero)
+    gain, wait = appell.rates_of(jumps.size), appell.rates_of(wait_of(jumps))
+    appell.show_duality(draft, expenses, jumps)
+    if gain is None:
+        raise NoClosedForm(
+            f"gains.size = {jumps.size} is not a sum of exponentials, which the survival series "
+            "needs. Kendall's identity needs Poisson arrivals, linear expenses and a law that is "
+            f"constant, Gamma or of phase type; feldmann_whitt fits one to a long tail. {_REMEDY}",
+            draft.steps,
+        )
+    appell.show_series(draft)
+    for index in shown if not wait_of(jumps).atoms else ():
+        appell.show_term(draft, jumps, gain, index)
+    if wait is None:
+        raise NoClosedForm(
+            f"The steps hold the survival series, but with gains.wait = {jumps.wait}, which is not "
+            f"a sum of exponentials, its terms cannot be summed. {_REMEDY}",
+            draft.steps,
+        )
+    return appell.term(k, expenses, draft.horizon, gain, wait)
+
+
+def _no_alarm_formula(draft: Draft, alarm: AlarmTime) -> NoClosedForm:
+    s, survival = draft.symbol("s"), draft.function("phi")
+    safe = sp.Ge(survival(u, s), 1 - alarm.risk, evaluate=False)
+    falls = sp.Le(survival(u, s + alarm.window), alarm.ratio * survival(u, s), evaluate=False)
+    note = "The alarm is the first time s at which both hold; phi is the survival probability."
+    draft.show("First definition", falls, safe, note=note)
+    note = "If there is no such time, it is the first at which this holds."
+    draft.show(
+        "Second definition", sp.Lt(survival(u, s), 1 - alarm.risk, evaluate=False), note=note
+    )
+    return NoClosedForm(f"An alarm time is a root that has no formula. {_REMEDY}", draft.steps)

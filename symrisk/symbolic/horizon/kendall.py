@@ -1,0 +1,112 @@
+"""A dual model with Poisson arrivals and linear expenses: Kendall's identity and its closed forms."""
+
+import sympy as sp
+
+from symrisk.model import Law, Mixing, n, u, x
+from symrisk.symbolic.horizon.draft import Draft, equal
+from symrisk.symbolic.horizon.mixing import mean_of_monomial
+from symrisk.symbolic.horizon.powers import Powers, poisson
+
+
+def ruin(
+    draft: Draft, cost: sp.Expr, rate: sp.Expr, law: Law, powers: Powers, mixing: Mixing | None
+) -> tuple[sp.Expr, bool]:
+    """The probability of ruin by the horizon, and whether the mixing is in it already.
+
+    Ruin at time t needs the gains to add up to x = c t - u. Of the paths on which they do, the
+    share u/(u + x) is at 0 for the first time, by the ballot theorem.
+    """
+    top, r = draft.named("H", cost * draft.horizon - u), draft.named("r", rate / cost)
+    draft.show(
+        "Time in money",
+        *draft.definitions(top, r) or [equal(draft.symbol("H"), top)],
+        note="The gains must cover H by the horizon, and r of them arrive for each unit spent. "
+        "While H is negative, the capital alone suffices.",
+    )
+    if powers.atom is not None:
+        term = u / (u + n * powers.atom) * poisson(n, r * (u + n * powers.atom))
+        found = sp.exp(-r * u) + sp.Sum(term, (n, 1, sp.floor(top / powers.atom)))
+        draft.show("Kendall's identity", equal(draft.ruin, found), note=powers.note)
+        return sp.Piecewise((0, top < 0), (found, True)), False
+    density = draft.named("f", powers.integrated(n, 0, x), n, x)
+    term = u / (u + x) * poisson(n, r * (u + x)) * density(n, x)
+    found = integral = sp.exp(-r * u) + sp.Integral(sp.Sum(term, (n, 1, sp.oo)), (x, 0, top))
+    note = "The first term is ruin before any gain; f(n, x) is the density of the sum of n gains."
+    draft.show("Kendall's identity", equal(draft.ruin, integral), note=note)
+    draft.show("Convolution powers", *draft.definitions(density(n, x)), note=powers.note)
+    _check_transform(draft, r, law, term)
+    mean = (
+        mixing and not draft.written(top).has(*draft.drawn) and _mixed(draft, r, term, top, mixing)
+    )
+    if not mean and powers.gamma is not None:
+        found = _closed(draft, r, top, *powers.gamma, as_series=mixing is None) or integral
+    if not mean and found != integral:
+        draft.checks.append(("Kendall's integral", found, integral))
+    return sp.Piecewise((0, top < 0), (mean or found, True)), bool(mean)
+
+
+def _check_transform(draft: Draft, r: sp.Expr, law: Law, term: sp.Expr) -> None:
+    """E[exp(-d c tau)] = exp(-rho u), where d = rho - r + r L(rho) by Lundberg's equation."""
+    rho = 4 * r + 4 / law.mean
+    force = rho - r + r * law.laplace(rho)
+    later = sp.exp(-force * x) * sp.Sum(term, (n, 1, sp.oo))
+    found = sp.exp(-r * u) + sp.Integral(later, (x, 0, 34 / force))
+    draft.checks.append(
+        ("the ruin-time transform of Lundberg's equation", found, sp.exp((force - rho) * u))
+    )
+
+
+def _mixed(draft: Draft, r: sp.Expr, term: sp.Expr, top: sp.Expr, mixing: Mixing) -> sp.Expr | None:
+    """Each term is a power times an exponential in each drawn rate, so it is averaged alone."""
+    atom = mean_of_monomial(draft, draft.written(sp.exp(-r * u)), mixing)
+    mean = atom and mean_of_monomial(draft, draft.written(term), mixing)
+    if not mean:
+        return None
+    found = atom + sp.Integral(sp.Sum(mean, (n, 1, sp.oo)), (x, 0, top))
+    note = "The drawn parameters are integrated out, term by term."
+    draft.show("Mixing", equal(draft.ruin, found), note=note)
+    return found
+
+
+def _closed(
+    draft: Draft, r: sp.Expr, top: sp.Expr, shape: sp.Expr, rate: sp.Expr, as_series: bool
+) -> sp.Expr | None:
+    """Gamma gains: sum under the integral, or integrate under the sum."""
+    summed = None
+    if shape.is_Integer and shape <= 6:
+        z = r * (u + x) * (rate * x) ** shape
+        lower = [2, *(1 + sp.Rational(j, shape) for j in range(1, shape))]
+        series = sp.hyper([], lower, z / shape**shape)
+        series = sp.besseli(1, 2 * sp.sqrt(z)) / sp.sqrt(z) if shape == 1 else series
+        front = u * r * rate**shape * x ** (shape - 1) / sp.gamma(shape)
+        under = front * sp.exp(-r * (u + x) - rate * x) * series
+        summed = sp.exp(-r * u) + sp.Integral(under, (x, 0, top))
+        title = "Bessel form" if shape == 1 else "Hypergeometric form"
+        draft.show(title, equal(draft.ruin, summed), note="The sum over n, under the integral.")
+    if not as_series:
+        return summed
+    j, both = draft.symbol("j"), draft.named("kappa", r + rate)
+    power = n * shape + j
+    inner = sp.binomial(n - 1, j) * u ** (n - j) * sp.lowergamma(power, both * top) / both**power
+    weight = r**n * rate ** (n * shape) / (sp.factorial(n) * sp.gamma(n * shape))
+    series = sp.exp(-r * u) * (1 + sp.Sum(weight * sp.Sum(inner, (j, 0, n - 1)), (n, 1, sp.oo)))
+    note = "The power of u + x is expanded, and each term is integrated."
+    draft.show(
+        "Incomplete gamma form", equal(draft.ruin, series), *draft.definitions(both), note=note
+    )
+    return _reflected(draft, r, top, rate) if shape == 1 else series
+
+
+def _reflected(draft: Draft, r: sp.Expr, top: sp.Expr, rate: sp.Expr) -> sp.Expr:
+    """Exponential gains: those in hand are a simple random walk, to which reflection applies."""
+    total = draft.written(top + u)
+    behind = poisson(n, rate * top) * sp.uppergamma(n + 1, r * total) / sp.factorial(n)
+    mirrored = poisson(n + 1, r * top) * sp.uppergamma(n + 1, rate * total) / sp.factorial(n)
+    found = sp.Sum(behind, (n, 0, sp.oo)) + sp.exp((rate - r) * u) * sp.Sum(mirrored, (n, 0, sp.oo))
+    note = (
+        "The number of gains in hand is a simple random walk. It is at or below 0 at the horizon, "
+        "or has been there and come back, which the reflection principle counts. "
+        "That leaves single series."
+    )
+    draft.show("Reflection", equal(draft.ruin, found), note=note)
+    return found
