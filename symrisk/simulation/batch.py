@@ -28,7 +28,7 @@ from symrisk.simulation.walk import Walk, is_walk
 _REVIEW = 8  # steps between two rounds of roulette on the discount
 _FIRST_EPOCH = 16  # steps
 _STAKE = 0.05  # roulette starts where the stake is this part of that at a typical first earning
-_WORK = 512  # steps in one epoch for each path of the batch; a longer epoch runs fewer paths
+_WORK = 256  # steps in one epoch for each path of the batch; a longer epoch runs fewer paths
 _FEWEST = 256  # paths that the end of an epoch always keeps
 _SAMPLE = 512  # paths whose outlook is examined
 
@@ -103,33 +103,37 @@ class _Run:
         self.grain = 1.0
         self.forecast, self.fading = math.nan, 0.5  # an epoch's earnings, and their ratio
         self.lows = [plan.frame.start] * 2  # of the escaping paths, by epoch
-        self.clock = 0.0
+        self.clock = 0.0  # the median time at the end of the last epoch
+        self.begun = False  # whether any path has outlived time 0
 
     def tally(self) -> Tally:
-        steps, rest = 0, 0.0
+        rest = self._run()
+        values = np.concatenate([*self.values, self.paths.value])
+        return Tally.of(values, rest, self.grain * self._is_random())
+
+    def _run(self) -> float:
+        """Step on until the paths have ended or are cut off; what is lost by that."""
+        steps = 0
         self._retire()
         while len(self.paths):
             self.plan.process.step(self.paths, self.rng)
             steps += 1
             self.epoch.work += len(self.paths)
+            self.begun = self.begun or bool(self.paths.t.any() or not self.paths.fate.all())
             self._retire()
             if steps % _REVIEW == 0 and len(self.paths):
                 self._review()
-            if steps >= _FIRST_EPOCH and steps.bit_count() == 1 and len(self.paths):
-                rest = self._close_epoch(steps)
-                if rest is not None:
-                    break
-            rest = 0.0
-        values = np.concatenate([*self.values, self.paths.value])
-        return Tally.of(values, rest or 0.0, self.grain * self._is_random(steps))
+            closing = steps >= _FIRST_EPOCH and steps.bit_count() == 1 and len(self.paths)
+            if closing and (rest := self._close_epoch(steps)) is not None:
+                return rest
+        return 0.0
 
-    def _is_random(self, steps: int) -> bool:
+    def _is_random(self) -> bool:
         frame = self.plan.frame
         if self.payoff.at_ruin and frame.start >= self.plan.outlook.haven:
             return False
-        if steps <= 1 and self.clock == 0 and not isinstance(self.plan.process, Ladder):
-            return bool(frame.mixer.samplers)
-        return bool(frame.streams or frame.mixer.samplers or frame.variance.number != 0)
+        moving = self.begun or isinstance(self.plan.process, Ladder) or frame.mixer.samplers
+        return bool(moving and frame.random)
 
     def _retire(self) -> None:
         paths = self.paths
@@ -140,7 +144,6 @@ class _Run:
             ended, self.paths = paths.take(np.flatnonzero(over)), paths.take(np.flatnonzero(~over))
             self._settle(ended)
             self.values.append(ended.value)
-            self.clock = self.clock or min(float(ended.t.max()), 1e-300)
 
     def _settle(self, paths: Population) -> None:
         """Enter what these paths have earned since they were last settled."""
@@ -171,7 +174,8 @@ class _Run:
             if not self.payoff.final:
                 self._settle(self.paths)
             least = _STAKE * math.sqrt(self.first_stakes / self.size) or 1e-9
-            self._roulette(np.minimum(self.paths.weight * self._stake(self.paths) / least, 1.0))
+            chance = np.minimum(self.paths.weight * self._stake(self.paths) / least, 1.0)
+            self._roulette(chance if self.plan.frame.random else 1.0 * (chance > 1e-9))
 
     def _roulette(self, chance: Values) -> None:
         paths = self.paths
@@ -193,7 +197,7 @@ class _Run:
             raise infinite("some paths escape upwards and are never ruined")
         rest = self._rest(float(stakes.sum()) / self.size, away)
         nearly_over = self._nearly_over()
-        if payoff.at_ruin and not nearly_over and rest <= self._negligible():
+        if payoff.at_ruin and not nearly_over and rest <= self._negligible(steps):
             return rest
         if steps >= limits.SIMULATION_STEPS:
             return self._given_up(rest, steps)
@@ -237,7 +241,8 @@ class _Run:
         fading = max(self.fading, 0.3)
         series = 1.5 * forecast * fading / (1 - fading) / self.size if fading < 0.9 else np.inf
         if self.payoff.bound is None and not self.payoff.final:
-            return series if self.whole.hits else np.inf
+            left = stake * self.whole.amount / self.size if self.payoff.stake else 0.0
+            return max(series, left / (self._first_stake() or 1.0)) if self.whole.hits else np.inf
         if self.payoff.bound is None and not self.whole.hits:
             return 0.0 if away == 1 else np.inf
         most = stake * (self.payoff.bound or 2 * hit / (self._first_stake() or 1.0))
@@ -246,11 +251,12 @@ class _Run:
     def _first_stake(self) -> float:
         return math.sqrt(self.first_stakes / self.whole.weight) if self.whole.weight else 0.0
 
-    def _negligible(self) -> float:
-        """A tenth of the standard error of the whole simulation."""
+    def _negligible(self, steps: int) -> float:
+        """A tenth of the standard error of the whole simulation; more, as the steps drag on."""
         whole = self.whole
         variance = max(whole.square / self.size - (whole.amount / self.size) ** 2, 0.0)
-        return 0.1 * math.sqrt(variance / self.total) + 0.5 * self._hit() / self.total
+        strict = 0.1 * math.sqrt(variance / self.total) + 0.5 * self._hit() / self.total
+        return max(strict, min(strict * (steps / 512) ** 2, 0.01 * whole.amount / self.size))
 
     def _nearly_over(self) -> bool:
         """Whether the horizon is only a few epochs away."""

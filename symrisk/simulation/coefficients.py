@@ -46,7 +46,7 @@ def subset(given: Given, index: Index) -> dict[sp.Symbol, Array]:
 
 def spread(values: Values, size: int) -> Array:
     """An array that may be written to, with an entry for each path."""
-    return values if np.ndim(values) else np.full(size, values, dtype=float)  # type: ignore[no-any-return]
+    return values if np.ndim(values) else np.full(size, values, dtype=float)
 
 
 def derivative(expr: sp.Expr, variable: sp.Symbol, order: int = 1) -> sp.Expr:

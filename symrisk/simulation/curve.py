@@ -27,6 +27,7 @@ class Curve:
     def __init__(self, frame: Frame, income: sp.Expr) -> None:
         self.frame, self.income, self.edges = frame, Coefficient(income, t), Edges([income], t)
         self.exact = self.edges.complete and derivative(income, t, 2) == 0
+        self.scale = min(frame.length, max(frame.start, frame.length / 100))
 
     def start(self, paths: Population) -> None:
         size = len(paths)
@@ -38,7 +39,7 @@ class Curve:
         """The time in which the curve first moves by a typical amount."""
         times = np.geomspace(1e-30, 1e30, 200)
         moved = np.abs(self.income(subset(paths.given, np.zeros(1, dtype=int)), times))
-        return float(times[np.argmax(moved >= min(self.frame.length, np.nanmax(moved)))])
+        return float(times[np.argmax(moved >= min(self.scale, np.nanmax(moved)))])
 
     def turn(self, paths: Population) -> None:
         """Pay the lump sum of each path that is at its knot, and give it the next chord."""
@@ -57,7 +58,7 @@ class Curve:
         limit = np.where(horizon > now * (1 + NUDGE), np.minimum(limit, horizon), limit)
         knot = np.minimum(np.minimum(limit, now + paths.stride[index]), 1e201)
         if not self.exact:
-            allowed = _TOLERANCE * self.frame.coarseness * (self.frame.length + paths.u[index])
+            allowed = _TOLERANCE * self.frame.coarseness * (self.scale + paths.u[index])
             knot, paths.stride[index] = self._fitted(given, now, knot, np.abs(allowed))
         first, last = now * (1 + NUDGE), knot * (1 - NUDGE)
         low, high, after = (self.income(given, at) for at in (first, last, knot * (1 + NUDGE)))

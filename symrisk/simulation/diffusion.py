@@ -5,27 +5,49 @@ A Brownian bridge between the ends of a step decides whether and when it crossed
 and how much a barrier took.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
+from scipy.special import erfcx
 
 from symrisk.model import u
 from symrisk.model.arrays import Array
 from symrisk.simulation.coefficients import (
     NUDGE,
     Coefficient,
+    Edges,
     Given,
     Index,
     Values,
     derivative,
     pick,
-    spread,
     subset,
 )
 from symrisk.simulation.frame import Frame
 from symrisk.simulation.population import Fate, Population
 
-_TOLERANCE = 0.08  # a step, in units of the time in which the coefficients change
-_SIGMAS = 2.5  # a point this many standard deviations away is out of reach of a step
+_TOLERANCE = 0.1  # a step, in units of the time in which the coefficients change
+_SIGMAS = 2.0  # a point this many standard deviations away is out of reach of a step
+
+
+@dataclass
+class _Step:
+    """The coefficients at the start of a step, and then the step itself."""
+
+    given: Given
+    start: Array
+    inner: Array  # the start, nudged up off 0 or a break
+    top: Values
+    floor: Values  # 0, or just above it where 0 cannot be reached
+    drift: Values
+    sigma: Values
+    skew: Values = 0.0  # sigma'
+    bend: Values = 0.0  # sigma sigma''
+    gap: Values = 0.0  # to the nearest break
+    time: Values = 0.0
+    guess: Values = 0.0  # Euler's end
+    end: Values = 0.0
 
 
 class Diffusion:
@@ -34,182 +56,212 @@ class Diffusion:
         self.drift_1, self.drift_2 = (_derivative(frame.velocity, order) for order in (1, 2))
         self.variance_1, self.variance_2 = (_derivative(frame.variance, order) for order in (1, 2))
         self.rate_1 = _derivative(frame.intensity, 1) if frame.intensity else None
+        self.variance_breaks = Edges([frame.variance.expr], u)
         self.varies = any(shape.has(u) for shape in frame.shapes)
         self.exact = not self.varies and not (frame.pays and frame.discount.number != 0)
-        self.attainable = None if frame.mixer.samplers else frame.attainable({})
 
     def start(self, paths: Population) -> None:
-        pass
+        """It remembers nothing between steps."""
 
     def move(self, paths: Population, until: Array, rng: Generator) -> Values:
         """Take one step, at most until that time; the bound where a jump is proposed."""
-        frame, given, start, size = self.frame, paths.given, paths.u, len(paths)
-        top = frame.top(given) if frame.top else frame.ceiling
-        attainable = frame.attainable(given) if self.attainable is None else self.attainable
-        inner = np.maximum(start, frame.tiny * ~attainable)
-        drift, sigma = frame.velocity(given, inner), self._sigma(given, start)
-        skew = bend = 0.0  # sigma' and sigma sigma''
-        if self.variance_1.number != 0:
-            skew = np.where(sigma > 0, self.variance_1(given, start) / (2 * sigma), 0.0)  # type: ignore[assignment]
-            bend = self.variance_2(given, start) / 2 - skew**2
-        span = until - paths.t
-        time = np.fmin(span, self._step(given, inner, drift, sigma, skew**2 + np.abs(bend)))
-        proposed = None
-        if frame.intensity:
-            time, proposed = self._thinned(paths, time, drift, sigma, rng)
+        frame, step, span = self.frame, self._setting_out(paths), until - paths.t
+        step.time = np.fmin(span, self._longest(step))
+        proposed = self._thin(paths, step, rng) if frame.intensity else None
+        self._advance(step, rng)
+        if frame.breaks:
+            self._straddle(paths, step)
 
-        noise = np.sqrt(time) * rng.standard_normal(size)
-        end = guess = start + drift * time + sigma * noise
-        if self.varies:
-            guess = np.clip(guess, np.minimum(inner, start / 4 + frame.tiny) * ~attainable, top)
-            end = end + (frame.velocity(given, guess) - drift) * time / 2
-        if self.variance_1.number != 0:
-            end += sigma * skew * (noise**2 - time) / 2
-            end += (drift * skew + sigma * bend / 2) * noise * time / 2
-        far = np.abs(sigma + skew * (end - start)) if self.variance_1.number != 0 else sigma
-
-        ruin, share = self._crossing(given, 0.0, start, end, sigma, far, time, rng)
-        share, ruin = (part[spread(attainable, size)[ruin] > 0] for part in (share, ruin))
+        taken = step.time.copy()
+        ruin, share = self._crossing(step, 0.0, step.start, step.end, rng)
+        real = np.broadcast_to(pick(step.floor, ruin) == 0, ruin.shape)
+        ruin, share = ruin[real], share[real]
         paths.fate[ruin] = Fate.DRIFTED
-        taken = time.copy()
         taken[ruin] *= share
         if frame.top:
-            end = self._at_top(paths, end, sigma, far, time, taken, rng)
+            (self._absorb if frame.absorbs else self._reflect)(paths, step, taken, rng)
         if frame.pay.number != 0:
-            force = frame.discount(given)
-            pay = frame.pay(given, start) + frame.pay(given, guess) * np.exp(-force * taken)
-            paths.paid += pay * taken / 2 * np.exp(-force * paths.t)
-        paths.u = np.maximum(end, np.minimum(start, frame.tiny))
+            force, given = frame.discount(step.given), step.given
+            last = frame.pay(given, step.guess) * np.exp(-force * taken)
+            paths.paid += (
+                (frame.pay(given, step.inner) + last) * taken / 2 * np.exp(-force * paths.t)
+            )
+        paths.u = np.maximum(step.end, np.minimum(step.start, step.floor))
         paths.u[ruin] = 0.0
         paths.t = np.where(taken >= span, until, paths.t + taken)
         return proposed
 
+    def _setting_out(self, paths: Population) -> _Step:
+        frame, given, start = self.frame, paths.given, paths.u
+        top = frame.top(given) if frame.top else frame.ceiling
+        floor = frame.tiny * ~frame.attainable(given)
+        inner = start * (1 + NUDGE) + frame.tiny
+        drift, sigma = frame.velocity(given, inner), self._sigma(given, start)
+        step = _Step(given, start, inner, top, floor, drift, sigma)
+        if frame.breaks:
+            step.gap = _gap(frame.breaks, step)
+        if self.variance_1.number != 0:
+            slope = self.variance_1(given, start)
+            step.skew = np.where(step.sigma > 0, slope / (2 * step.sigma), 0.0)
+            step.bend = np.where(
+                step.sigma > 0, self.variance_2(given, start) / 2 - step.skew**2, 0
+            )
+        return step
+
     def _sigma(self, given: Given, at: Values) -> Values:
         return np.sqrt(np.maximum(self.frame.variance(given, at), 0.0))
 
-    def _step(self, given: Given, at: Array, drift: Values, sigma: Values, pace: Values) -> Array:
-        """The longest step from each point. `pace` is how fast the variance changes."""
-        frame, speed = self.frame, np.abs(drift)
-        room = (at + frame.length) * (self.tolerance**0.5 * 2 if self.varies else 100.0)
-        step = _passage(room, speed, sigma)
+    def _longest(self, step: _Step) -> Values:
+        """How long a step may be."""
+        frame, at, speed, sigma = self.frame, step.start, np.abs(step.drift), step.sigma
+        room = (at + frame.length) * (2 * self.tolerance**0.5 if self.varies else 100.0)
+        time = _passage(room, speed, sigma)
         if not self.exact:
-            pace = pace + np.abs(self.drift_1(given, at))
-            for slope in (self.drift_2, self.rate_1):
-                if slope and slope.number != 0:
-                    curved = np.abs(slope(given, at))
-                    pace = pace + np.cbrt(sigma * curved) ** 2 + np.sqrt(speed * curved)
-            if frame.pays:
-                pace = pace + frame.discount(given)
-            step = np.fmin(step, self.tolerance / pace)
-            nearest = at if frame.top is None else np.minimum(at, frame.top(given) - at)
-            step = np.clip(_passage(nearest / _SIGMAS, speed, sigma), step / 4, step)
+            time = np.fmin(time, self.tolerance / self._pace(step))
+            nearest = np.minimum(at, step.top - at)
+            time = np.clip(_passage(nearest / _SIGMAS, speed, sigma), time / 3, time)
         if frame.breaks:
-            step = self._near_break(given, at, drift, sigma, step)
+            self._shorten_near_breaks(step, time)
         if frame.top:  # no step may meet both ends
-            step = np.fmin(step, _passage(frame.top(given) / 5, speed, sigma))
-        return np.fmax(step, _passage(frame.tiny, speed, sigma) * (at < 1e3 * frame.tiny))
+            time = np.fmin(time, _passage(step.top / 4.5, speed, sigma))
+        if at.min() < 1e3 * frame.tiny:
+            time = np.fmax(time, _passage(frame.tiny, speed, sigma) * (at < 1e3 * frame.tiny))
+        return time
 
-    def _near_break(
-        self, given: Given, at: Array, drift: Values, sigma: Values, step: Array
-    ) -> Array:
-        """Steps that may cross a break are so short that its jump hardly shows in them."""
-        frame = self.frame
-        below, above, on = frame.breaks.around(given, at)
-        gap = np.where(above - at < at - below, above - at, below - at) * ~on
-        clear = _passage(np.abs(gap) / _SIGMAS, np.abs(drift), sigma)
-        near = np.flatnonzero(clear < step)
-        given, edge, drift, sigma = (
-            subset(given, near),
-            (at + gap)[near],
-            *_picks(near, drift, sigma),
-        )
-        arm = sigma * np.sqrt(step[near]) / 4 + NUDGE * edge
+    def _pace(self, step: _Step) -> Values:
+        """How fast the coefficients change along a path, as a rate."""
+        given, at = step.given, step.inner
+        pace = step.skew**2 + np.abs(step.bend) + np.abs(self.drift_1(given, at))
+        for slope in (self.drift_2, self.rate_1):
+            if slope and slope.number != 0:
+                size = np.abs(slope(given, at))
+                pace = pace + np.cbrt(step.sigma * size) ** 2 + np.sqrt(np.abs(step.drift) * size)
+        return np.maximum(pace, self.frame.discount(given)) if self.frame.pays else pace
+
+    def _shorten_near_breaks(self, step: _Step, time: Array) -> None:
+        """A step that may cross a break is so short that the jump in the drift hardly shows."""
+        frame, gap = self.frame, step.gap
+        clear = _passage(np.abs(gap) / _SIGMAS, np.abs(step.drift), step.sigma)
+        near = np.flatnonzero(clear < time)
+        given, edge, longest = subset(step.given, near), (step.start + gap)[near], time[near]
+        sigma = pick(step.sigma, near)
+        arm = sigma * np.sqrt(longest) / 4 + NUDGE * edge
         sides = np.maximum(edge - arm, edge / 2), edge + arm
         jump = np.abs(frame.velocity(given, sides[0]) - frame.velocity(given, sides[1]))
-        short = self.tolerance * np.maximum(2 * (sigma / jump) ** 2, frame.length / 4 / jump)
-        short = np.fmin(short, step[near] / 4)
-        step[near] = np.clip(clear[near], short, step[near])
-        return step
+        short = self.tolerance * np.maximum(3 * (sigma / jump) ** 2, frame.length / 4 / jump)
+        if self.variance_breaks:
+            wider = np.maximum(*(self._sigma(given, side) for side in sides))
+            short = np.fmin(short, self.tolerance * ((edge + frame.length) / 2 / wider) ** 2)
+        time[near] = np.clip(clear[near], np.fmin(short, longest / 3), longest)
 
-    def _thinned(
-        self, paths: Population, time: Array, drift: Values, sigma: Values, rng: Generator
-    ) -> tuple[Array, Array]:
-        """The steps, cut at the first proposed jump, and the bound under which it was proposed."""
-        frame, given, at = self.frame, paths.given, paths.u
+    def _thin(self, paths: Population, step: _Step, rng: Generator) -> Array:
+        """Cut each step at its first proposed jump; the bound under which that was proposed."""
+        frame, given, at = self.frame, step.given, step.start
         assert frame.intensity is not None
-        rate = frame.intensity(given, np.maximum(at, frame.tiny))
+        rate = frame.intensity(given, step.inner)
         paths.end(rate > 1e200, Fate.EXPLODED)
-        top = frame.top(given) if frame.top else frame.ceiling
-        time = np.fmin(time, 3 / rate)
+        time = np.fmin(step.time, 3 / rate)
         for _ in range(40):
-            arm, bound = 4 * sigma * np.sqrt(time) + np.abs(drift) * time, rate
+            arm, bound = 4 * step.sigma * np.sqrt(time) + np.abs(step.drift) * time, rate
             for share in (-1, -0.4, 0.4, 1):
-                probe = np.clip(at + share * arm, at / 16 + frame.tiny, top)
+                probe = np.clip(at + share * arm, at / 16 + frame.tiny, step.top)
                 bound = np.maximum(bound, frame.intensity(given, probe))
-            loose = bound * time > 8
+            loose = (bound * time > 8) & (paths.fate == 0)
             if not loose.any():
                 break
             time = np.where(loose, time / 4, time)
-        bound = 1.1 * bound
-        proposal = rng.standard_exponential(len(paths)) / bound
-        return np.fmin(time, proposal), np.where(proposal < time, bound, 0.0)
+        proposal = rng.standard_exponential(len(paths)) / (1.1 * bound)
+        step.time = np.fmin(time, proposal)
+        return np.where(proposal < time, 1.1 * bound, 0.0)
+
+    def _advance(self, step: _Step, rng: Generator) -> None:
+        """Find the end of the step, as if there were no boundary."""
+        time = step.time
+        noise = np.sqrt(time) * rng.standard_normal(time.size)
+        shock = self._skewed(step, noise, rng) if self.variance_breaks else step.sigma * noise
+        step.end = step.guess = step.start + step.drift * time + shock
+        if self.varies:
+            step.guess = np.clip(
+                step.guess, step.inner * np.where(step.floor, 0.25, 1e-9), step.top
+            )
+            step.end += (self.frame.velocity(step.given, step.guess) - step.drift) * time / 2
+        if self.variance_1.number != 0:
+            step.end += step.sigma * step.skew / 2 * (noise**2 - time)
+            step.end += (step.drift * step.skew + step.sigma * step.bend / 2) * noise * time / 2
+
+    def _straddle(self, paths: Population, step: _Step) -> None:
+        """Weigh a jump in drift or pay by the time that the bridge spends across it, on average."""
+        frame, width = self.frame, step.sigma * np.sqrt(step.time) + self.frame.tiny
+        index = np.flatnonzero(step.gap * (step.gap + step.start - step.guess) < 6 * width**2)
+        given, gap, time = subset(step.given, index), step.gap[index], step.time[index]
+        edge, side = step.start[index] + gap, np.where(gap <= 0, 1.0, -1.0)
+        near, far = edge * (1 + side * NUDGE), edge * (1 - side * NUDGE)
+        jump = np.nan_to_num(frame.velocity(given, far) - frame.velocity(given, near))
+        counted = ((step.guess[index] - edge) * side < 0) / 2  # by the trapezium
+        end, unit, missed = step.end[index] - edge, side / width[index], 0.0
+        for _ in range(2):  # the time moves the end, and the end the time
+            missed = (_share_across(-gap * unit, (end + jump * missed) * unit) - counted) * time
+        step.end[index] += jump * missed
+        if frame.pay.number != 0:
+            pay = np.nan_to_num(frame.pay(given, far) - frame.pay(given, near)) * missed
+            paths.paid[index] += pay * np.exp(-frame.discount(given) * (paths.t[index] + time / 2))
+
+    def _skewed(self, step: _Step, noise: Array, rng: Generator) -> Array:
+        """From a jump in the variance, the noise leaves to each side as a martingale must."""
+        gap = _gap(self.variance_breaks, step)
+        under, over = (
+            self._sigma(step.given, (step.start + gap) * (1 + s * NUDGE)) for s in (-1, 1)
+        )
+        first = np.where(gap == 0, 0.0, -gap / step.sigma)
+        last = first + noise
+        met = 2 * first * last < step.time * rng.standard_exponential(gap.size)
+        side = np.where(rng.random(gap.size) * (under + over) < under, over, -under)
+        met &= np.abs(under - over) > 1e-6 * (under + over)
+        return np.where(met, gap + side * np.abs(last), step.sigma * noise)
+
+    def _bridge_variance(self, step: _Step, level: Values) -> Values:
+        """Each end of the bridge sees the mean of sigma between itself and the level."""
+        if self.variance_1.number == 0:
+            return step.sigma**2 * step.time
+        there = self._sigma(step.given, level)
+        if self.variance_breaks:
+            there = np.abs(step.sigma + step.skew * (level - step.start))
+        far = np.abs(step.sigma + step.skew * (step.end - step.start))
+        return (there + step.sigma) * (there + far) * step.time / 4
 
     def _crossing(
-        self,
-        given: Given,
-        level: Values,
-        first: Array,
-        last: Array,
-        sigma: Values,
-        far: Values,
-        time: Array,
-        rng: Generator,
+        self, step: _Step, level: Values, first: Array, last: Array, rng: Generator
     ) -> tuple[Index, Array]:
         """The bridges between these distances that meet the level, and after what share of time.
 
         The chance is exp(-2 first last/variance), and share/(1 - share) is inverse Gaussian.
         """
-        variance = self._bridge_variance(given, level, sigma, far) * time
-        met = 2 * first * last < variance * rng.standard_exponential(first.size)
-        index = np.flatnonzero(met | (last < 0) | ((last == 0) & (first > 0)))
+        variance, product = self._bridge_variance(step, level), 2 * first * last
+        index = np.flatnonzero((product < 30 * variance) | (last <= 0))
+        met = product[index] < variance[index] * rng.standard_exponential(index.size)
+        index = index[met | (last[index] < 0) | (last[index] == 0) & (first[index] > 0)]
         first, last = first[index], np.maximum(np.abs(last[index]), 1e-12 * first[index])
         q = rng.standard_normal(index.size) ** 2 * variance[index] / (2 * first * last)
         odds = 1 + q + np.sqrt(q * (q + 2))
         odds = np.where(rng.random(index.size) * (1 + odds) < odds, odds, 1 / odds)
         return index, np.where(first > 0, first / (first + last * odds), 0.0)
 
-    def _bridge_variance(self, given: Given, level: Values, sigma: Values, far: Values) -> Values:
-        """Each end sees the mean of sigma between itself and the level."""
-        there = self._sigma(given, level)
-        return (there + sigma) * (there + far) / 4
+    def _absorb(self, paths: Population, step: _Step, taken: Array, rng: Generator) -> None:
+        top = step.top
+        index, share = self._crossing(step, top, top - step.start, top - step.end, rng)
+        alive = paths.fate[index] == 0
+        index = index[alive]
+        paths.fate[index], step.end[index] = Fate.REACHED, pick(top, index)
+        taken[index] *= share[alive]
 
-    def _at_top(
-        self,
-        paths: Population,
-        end: Array,
-        sigma: Values,
-        far: Values,
-        time: Array,
-        taken: Array,
-        rng: Generator,
-    ) -> Array:
-        """The ends of the steps, once a level has stopped them or a barrier has taken its part."""
-        frame, given = self.frame, paths.given
-        assert frame.top is not None
-        top = frame.top(given)
-        first, last = top - paths.u, top - end
-        if frame.absorbs:
-            index, share = self._crossing(given, top, first, last, sigma, far, time, rng)
-            share, index = (part[paths.fate[index] == 0] for part in (share, index))
-            paths.fate[index], end[index] = Fate.REACHED, pick(top, index)
-            taken[index] *= share
-            return end
-        variance = self._bridge_variance(given, top, sigma, far) * time
-        lift = 2 * variance * rng.standard_exponential(end.size)
+    def _reflect(self, paths: Population, step: _Step, taken: Array, rng: Generator) -> None:
+        """The barrier takes the excess of the highest point of the bridge."""
+        first, last = step.top - step.start, step.top - step.end
+        lift = 2 * self._bridge_variance(step, step.top) * rng.standard_exponential(len(paths))
         excess = np.maximum(np.sqrt((first - last) ** 2 + lift) - first - last, 0.0) / 2
-        if frame.pays:
-            paths.paid += excess * np.exp(-frame.discount(given) * (paths.t + taken / 2))
-        return np.asarray(np.minimum(end - excess, top))
+        if self.frame.pays:
+            paths.paid += excess * np.exp(-self.frame.discount(step.given) * (paths.t + taken / 2))
+        step.end = np.minimum(step.end - excess, step.top)
 
 
 def _derivative(function: Coefficient, order: int) -> Coefficient:
@@ -221,5 +273,14 @@ def _passage(distance: Values, speed: Values, sigma: Values) -> Values:
     return np.fmin(np.divide(distance, speed), np.divide(distance, sigma) ** 2)
 
 
-def _picks(index: Index, *values: Values) -> list[Values]:
-    return [pick(entry, index) for entry in values]
+def _gap(edges: Edges, step: _Step) -> Array:
+    """From the start to the nearest edge, with its sign."""
+    below, above, on = edges.around(step.given, step.start)
+    down, up = below - step.start, above - step.start
+    return np.where(on, 0.0, np.where(up < -down, up, down))
+
+
+def _share_across(first: Array, last: Array) -> Values:
+    """The mean time below 0 of a standard Brownian bridge from first >= 0 to last."""
+    mills = np.sqrt(np.pi / 2) * erfcx((first + np.abs(last)) / np.sqrt(2))
+    return np.exp(-2 * first * np.maximum(last, 0.0)) * (1 - (first + last) * mills) / 2

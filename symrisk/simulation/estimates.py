@@ -14,7 +14,7 @@ from symrisk.simulation.batch import Batch, plan_of, run_batch
 from symrisk.simulation.tally import Estimate, Tally
 
 _BATCH = 20_000  # paths
-_COARSE = 4  # the tolerance of the second run, over that of the first
+
 _AHEAD = 256  # batches that an executor holds at once
 
 
@@ -32,14 +32,15 @@ def simulate(
 
     Each batch has its own stream of random numbers, and they are added up in order, so the seed
     alone fixes the result. If the steps are not exact, half as many paths are run with coarse
-    steps, and the difference gives the step error as that of a method of first order.
+    steps, and the difference gives the step error, cautiously: as for an order below 1.
     """
     start = checked_start(model, quantity, u)
     paths, seed = whole("paths", paths, 2), whole("seed", seed, 0)
     if paths > limits.SIMULATION_PATHS:
         raise LimitExceeded(f"paths is {paths:,}, and the limit is {limits.SIMULATION_PATHS:,}.")
     plan = plan_of(model, quantity, start, 1)
-    counts = {1: paths} if plan.process.exact else {1: paths, _COARSE: max(paths // 2, 2)}
+    rougher = plan.process.rougher
+    counts = {1: paths} if rougher == 1 else {1: paths, rougher: max(paths // 2, 2)}
     batches = chain.from_iterable(
         (
             Batch(model, quantity, start, coarseness, min(_BATCH, count - first), count, seed, k)
@@ -54,7 +55,7 @@ def simulate(
             progress(paths * sum(t.count for t in tallies.values()) // sum(counts.values()), paths)
 
     fine, payoff = tallies[1], plan.payoff
-    step_error = abs(tallies.get(_COARSE, fine).mean - fine.mean) / (_COARSE - 1)
+    step_error = abs(tallies[rougher].mean - fine.mean) / (rougher**0.8 if fine.grain else 1)
     bias = fine.rest + fine.unseen(payoff.bound) + step_error
     mean = payoff.offset + payoff.sign * fine.mean
     return Estimate(float(mean), float(fine.stderr(payoff.bound)), float(bias), paths)

@@ -55,7 +55,6 @@ class Flow:
         self.exact = self.edges.complete and all(derivative(f, u, 2) == 0 for f in lines)
         self.level = self.exact and all(derivative(f, u) == 0 for f in lines)
         self.searches = not self.exact or frame.intensity is not None
-        self.attainable = None if frame.mixer.samplers else frame.attainable({})
 
     def start(self, paths: Population) -> None:
         if self.searches:
@@ -65,7 +64,7 @@ class Flow:
         """Go on until that time, an edge or a proposed jump; the bound where one is proposed."""
         frame, span = self.frame, until - paths.t
         below, above, on = self.edges.around(paths.given, paths.u)
-        attainable = frame.attainable(paths.given) if self.attainable is None else self.attainable
+        attainable = frame.attainable(paths.given)
         cell = self._departure(paths, np.flatnonzero(on))
         cell.speed[~attainable & (cell.speed < 0) & (paths.u <= frame.tiny)] = 0.0
         edge = np.where(cell.speed > 0, above, np.maximum(below, frame.tiny * ~attainable))
@@ -80,6 +79,9 @@ class Flow:
         transit *= _log1p_over(cell.stiffness * transit) if not self.level else 1.0
         transit[~(transit >= 0)] = np.inf
         time, proposed = np.minimum(span, transit), None
+        if not self.exact:  # a line is drawn afresh as its zero comes near
+            distant = np.abs(cell.speed) > 1e-9 * paths.u * np.abs(cell.stiffness)
+            time = np.where(distant, np.minimum(time, 4 / np.abs(cell.stiffness)), time)
         if frame.intensity:
             proposal = rng.standard_exponential(len(paths)) / cell.bound
             proposed = np.where(proposal < time, cell.bound, 0.0)
@@ -100,13 +102,11 @@ class Flow:
     def _departure(self, paths: Population, on: Index) -> _Cell:
         """The coefficients where each path sets out; from an edge, those of the side it takes."""
         frame, start = self.frame, paths.u.copy()
-        speed, pay = spread(frame.velocity(paths.given, start), len(paths)), 0.0
-        if frame.pays:
-            pay = spread(frame.pay(paths.given, start), len(paths))  # type: ignore[assignment]
+        speed, pay = (
+            spread(f(paths.given, start), len(paths)) for f in (frame.velocity, frame.pay)
+        )
         if on.size:
-            start[on], speed[on], from_edge = self._at_edge(subset(paths.given, on), start[on])
-            if frame.pays:
-                pay[on] = from_edge  # type: ignore[index]
+            start[on], speed[on], pay[on] = self._at_edge(subset(paths.given, on), start[on])
         rate = frame.intensity(paths.given, start) if frame.intensity else 0.0
         return _Cell(start, start, speed, pay, rate)
 
@@ -122,7 +122,7 @@ class Flow:
         start = np.where(up, sides[2], np.where(down, sides[0], at))
         speed = np.where(up, over, np.where(down, under, 0 * here))
         if not frame.pays:
-            return start, speed, speed
+            return start, speed, np.zeros(at.size)
         share = np.where((under > 0) & (over < 0), under / (under - over), 0.0)
         mean = share * frame.pay(given, sides[2]) + (1 - share) * frame.pay(given, sides[0])
         pay = np.where((share > 0) & ~(up | down), mean, frame.pay(given, start))
@@ -169,6 +169,8 @@ class Flow:
             slow, fast = (f(np.abs(last), np.abs(cell.speed)) for f in (np.minimum, np.maximum))
             misfit = last - cell.speed - cell.stiffness * (end - cell.start)
             excess = np.abs(misfit) / (tolerance * (slow + 0.1 * fast))
+            false_rest = (last * cell.speed > 0) & ((last - misfit) * cell.speed <= 0)
+            cell.stiffness += np.where(false_rest, misfit / (end - cell.start), 0.0)
             if frame.pays:
                 last = frame.pay(given, end)
                 misfit = last - cell.pay - cell.pay_slope * (end - cell.start)

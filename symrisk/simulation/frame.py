@@ -55,13 +55,17 @@ class Frame:
         self.length = self._length()
         self.tiny = 1e-12 * self.length
         self.ceiling = 1e50 * max(self.length, start)  # a path above it has exploded
+        self._attainable = None if self.mixer.samplers else self._feller({})
 
     def _length(self) -> float:
         """An amount of money that is typical of the model."""
         rng, size = np.random.default_rng(0), 255
         given = {**self.mixer.draw(rng, size), n: np.ones(size)}
         sizes = [s.size.draw(rng, size, given) for s in self.streams if s.key != "returns"]
-        typical = max((np.median(z[z > 0]) for z in sizes if z.any()), default=self.start)
+        ranks = [np.quantile(z[z > 0], [0.5, 0.98], method="lower") for z in sizes if z.any()]
+        typical = max((max(half, 1e-6 * most) for half, most in ranks), default=self.start)
+        if self.start:
+            typical = np.clip(typical, 1e-6 * self.start, 1e3 * self.start)
         top = np.median(self.top(given)) if self.top else 0.0
         found = [typical, top] if typical or top else self.breaks.fixed
         return float(min((length for length in found if 0 < length < np.inf), default=1.0))
@@ -71,8 +75,16 @@ class Frame:
         """Whether the model is the same at every time and for every jump."""
         return self.curve is None and not depends_on(self.model, n)
 
+    @property
+    def random(self) -> bool:
+        return bool(self.streams or self.mixer.samplers or self.variance.number != 0)
+
     def attainable(self, given: Given) -> Values:
-        """Whether 0 can be reached continuously in finite time: Feller's test, by local powers."""
+        """Whether 0 can be reached continuously in finite time."""
+        return self._feller(given) if self._attainable is None else self._attainable
+
+    def _feller(self, given: Given) -> Values:
+        """Feller's test, by the powers that drift and variance follow near 0."""
         if self.curve is not None:
             return np.True_
         times = []

@@ -5,7 +5,7 @@ import sympy as sp
 
 from symrisk.model import n, t, u
 from symrisk.model.arrays import Array
-from symrisk.simulation.coefficients import NUDGE, Coefficient, Given, Mask, Values, spread
+from symrisk.simulation.coefficients import NUDGE, Coefficient, Edges, Given, Mask, Values, spread
 from symrisk.simulation.frame import SLOPE, Frame
 from symrisk.simulation.population import Population
 
@@ -19,8 +19,9 @@ class Outlook:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.income = None if frame.curve is None else Coefficient(frame.curve, t)
+        self.changes = [] if frame.curve is None else list(Edges([frame.curve], t).fixed[1:-1])
         downward = [jumps.size for key, jumps in frame.model.streams if key == "claims"]
-        self.heavy = any(law.abscissa in (None, 0) for law in downward)
+        self.heavy = any(not law.order and law.abscissa in (None, 0) for law in downward)
         self.haven = self._haven()
 
     def escaping(self, paths: Population) -> Mask:
@@ -32,6 +33,8 @@ class Outlook:
         beyond = np.maximum(frame.breaks.fixed[1:-1, None] * (1 + NUDGE), at)
         probes = np.vstack([np.outer(_NEAR, at), np.outer(_FAR, at), beyond])
         rising = np.ones(size, dtype=bool)
+        for change in self.changes:  # the curve has yet to show what it does
+            rising &= (change <= paths.t) | (change > frame.horizon(paths.given))
         for later in _LATER[:1] if frame.homogeneous else _LATER:
             terms = self._trend(paths, probes, later)
             net, gross = sum(terms), sum(map(np.abs, terms))

@@ -33,7 +33,7 @@ def payoff_of(frame: Frame) -> Payoff:
     discount = None if frame.discount.number == 0 else lambda paths: _discount(frame, paths)
     match quantity:
         case m.RuinProbability() | m.SurvivalProbability() | m.RuinTimeTransform() | m.GerberShiu():
-            penalty = Coefficient(getattr(quantity, "penalty", sp.S.One), m.x, m.y)
+            penalty = Coefficient(_penalty_paid(frame), m.x, m.y)
             survives = isinstance(quantity, m.SurvivalProbability)
             return Payoff(
                 lambda paths: _penalty(frame, penalty, paths),
@@ -82,6 +82,18 @@ def infinite(reason: str) -> NotConverged:
 
 def _discount(frame: Frame, paths: Population) -> Values:
     return 1.0 if frame.discount.number == 0 else np.exp(-frame.discount(paths.given) * paths.t)
+
+
+def _penalty_paid(frame: Frame) -> sp.Expr:
+    """The penalty, as a constant if only ruin at x = y = 0 counts."""
+    penalty, cause = (
+        getattr(frame.quantity, "penalty", sp.S.One),
+        getattr(frame.quantity, "cause", ""),
+    )
+    if cause != "oscillation" and (frame.model.claims or frame.curve is not None):
+        return penalty
+    at_zero = sp.S.Zero if cause == "jump" else penalty.subs({m.x: 0, m.y: 0})
+    return penalty if at_zero.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else at_zero
 
 
 def _penalty(frame: Frame, penalty: Coefficient, paths: Population) -> Array:

@@ -14,13 +14,14 @@ from symrisk.simulation.population import Fate, Population
 
 
 class Process:
-    """`exact` says that its steps make no error."""
+    """A run with `rougher` times the tolerance shows the step error; it is 1 if there is none."""
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.motion = Flow(frame) if frame.variance.number == 0 else Diffusion(frame)
         self.curve = None if frame.curve is None else Curve(frame, frame.curve)
-        self.exact = self.motion.exact and (self.curve is None or self.curve.exact)
+        exact = self.motion.exact and (self.curve is None or self.curve.exact)
+        self.rougher = 1 if exact else 16 if isinstance(self.motion, Flow) else 5
 
     def start(self, size: int, rng: Generator) -> Population:
         frame = self.frame

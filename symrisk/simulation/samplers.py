@@ -14,11 +14,10 @@ from symrisk.model.arrays import Array
 from symrisk.model.parts import mapped, symbols_in
 from symrisk.simulation.coefficients import Coefficient, Given, Values, pick, spread, subset
 from symrisk.simulation.inverses import by_bisection, by_quadrature
-from symrisk.simulation.tables import Table, law_table
+from symrisk.simulation.tables import Table, lacks_tail, law_table
 
 Draw = Callable[[Generator, int, Given], Array]
 
-_z = sp.Dummy("z")
 
 # Each takes the generator, the number of draws and the fields of the law.
 _DIRECT: dict[type, Callable[..., Values]] = {
@@ -107,7 +106,7 @@ def _drawing(law: Any) -> Draw:
         return lambda rng, size, given: _table(law).draw(rng, size)
     if kind is laws.PhaseType:
         return _chain(law)
-    if not law.tail(_z).has(sp.Integral):
+    if not lacks_tail(law):
         return by_bisection(law)
     return _table_by_index(law) if varying == {n} else by_quadrature(law)
 

@@ -9,6 +9,7 @@ import sympy as sp
 from symrisk.errors import NotConverged
 from symrisk.model import Law
 from symrisk.model.arrays import Array
+from symrisk.model.parts import inside
 
 Masses = Callable[[Array, Array], Array]  # the mass between each pair of points
 
@@ -40,7 +41,7 @@ class Table:
 
 def law_table(law: Law) -> Table:
     """The table of a law whose parameters are all numbers."""
-    if law.tail(sp.Dummy()).has(sp.Integral):
+    if lacks_tail(law):
         table = _tabulated(_with_atoms(law, _integrated(law.pdf), 0), law)
     else:
         table = _tabulated(lambda low, high: _tail(law, low) - _tail(law, high), law)
@@ -50,6 +51,12 @@ def law_table(law: Law) -> Table:
             f"{table.total:.6g}. Check its density and tail, or give its breaks."
         )
     return table
+
+
+def lacks_tail(law: Law) -> bool:
+    """Whether its tail is only known as an integral of the density."""
+    parts = (part for part in inside(law, Law) if part.order is None and not part.atoms)
+    return any(part.tail(sp.Dummy()).has(sp.Integral) for part in parts)
 
 
 def size_biased_table(law: Law) -> Table:

@@ -9,6 +9,8 @@ from symrisk.errors import NotConverged
 from symrisk.model.arrays import Array
 
 _LARGEST = 200  # values that are kept, to judge the tail
+_FEWEST = 20  # that can show it
+_ROUNDING = 1e-8  # the relative error of a path with nothing random in it
 
 
 @dataclass(frozen=True)
@@ -56,31 +58,33 @@ class Tally:
         )
 
     def stderr(self, bound: float | None) -> float:
-        """It allows for one more path that is as far out as any could be, or as any was."""
-        unseen = self.grain * (self.largest[-1] if self.hits or bound is None else bound)
+        """It allows for one more path as far out as any was or, with no hit, as any could be."""
+        unseen = self.largest[-1] * bool(self.grain) if self.hits else self.grain * (bound or 0.0)
         return math.hypot(self.spread / math.sqrt(1 - 1 / self.count), unseen) / self.count
 
     def unseen(self, bound: float | None) -> float:
         """The part of the mean that may lie in paths too rare to have come up."""
-        if not self.hits and self.grain:
-            if bound is None:
-                raise NotConverged(
-                    f"None of the {self.count:,} paths earned anything, so the quantity is 0 or "
-                    "rests on rarer paths. Use more paths, or evaluate it instead."
-                )
-            return 3 * self.grain * bound / self.count
-        power = 0.0 if bound is not None else self._tail_power()
+        if not self.grain:
+            return _ROUNDING * abs(self.mean)
+        power, largest = self._tail_power(), self.largest[-1]
+        if bound is not None and (power > 0.8 or self.hits < 20 * _FEWEST):
+            return float(3 * max(self.grain * bound - largest, 0.0) / self.count)
+        if not self.hits:
+            raise NotConverged(
+                f"None of the {self.count:,} paths earned anything, so the quantity is 0 or "
+                "rests on rarer paths. Use more paths, or evaluate it instead."
+            )
         if power > 0.8:
             raise NotConverged(
                 "The quantity is infinite, or rests on paths too rare to simulate: the largest "
                 f"values fall off only as the power {1 / power:.2g}. Evaluate it instead."
             )
-        return self.largest[-1] / self.count * power / (1 - power) if power > 0.5 else 0.0
+        return float(largest / self.count * power / (1 - power)) if power > 0.5 else 0.0
 
     def _tail_power(self) -> float:
         """Hill's estimate of 1/alpha, where P(value > z) falls as z^-alpha."""
         used = min(_LARGEST, self.hits // 20)
-        if used < 20:
+        if used < _FEWEST:
             return 0.0
         return float(np.log(self.largest[1 - used :] / self.largest[-used]).mean())
 

@@ -23,7 +23,7 @@ def is_walk(frame: Frame) -> bool:
 
 
 class Walk:
-    exact = True
+    rougher = 1
 
     def __init__(self, frame: Frame) -> None:
         (stream,) = frame.streams
