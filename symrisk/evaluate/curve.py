@@ -14,6 +14,7 @@ import sympy as sp
 from symrisk.errors import NotConverged, SymriskError
 from symrisk.evaluate.arguments import Exact, check, exact_number
 from symrisk.evaluate.direct import Doubles
+from symrisk.evaluate.doubles.batch import BLOCK
 from symrisk.evaluate.doubles.scaled import Array, Scaled, from_ball, lifted, merged
 from symrisk.evaluate.precise import Precise
 from symrisk.evaluate.program import Program
@@ -24,7 +25,7 @@ from symrisk.special.balls import Ball
 
 TABLE_POINTS = 20_000  # from this many points on, a table pays for itself
 _SKETCH_POINTS = 1_000  # and a sketch, from this many that would each need balls
-_CHUNK = 65_536
+_CHUNK = 1 << 20  # points at a time, which bounds the extra memory
 
 
 class Curve(ABC):
@@ -63,22 +64,46 @@ class Curve(ABC):
         with self._lock:
             table = self._table
             if not (table and table.low <= low and high <= table.high < 4 * high - 3 * table.low):
-                margin = (high - low) / 64  # so that the next, similar array is covered too
-                start, stop = max(0.0, low - margin), high + margin
-                pieces = self.pieces(start, stop, max(len(x), TABLE_POINTS) // 4)
-                table = self._table = tabulated(pieces, start, stop, self._sketch.floor)
-            pieces = self.pieces(low, high, 0)
+                table = self._table = self._tabulated(low, high, max(len(x), TABLE_POINTS) // 4)
         out = np.empty(len(x))
-        for first in range(0, len(x), 16 * _CHUNK):
-            y, block = out[first : first + 16 * _CHUNK], x[first : first + 16 * _CHUNK]
-            missed = table.fill(block, y)
-            for k in range(0, len(missed), _CHUNK // 8):
-                places = missed[k : k + _CHUNK // 8]
-                y[places] = pieces(block[places])
-            missed = missed[np.isnan(y[missed])]
-            if len(missed):
-                y[missed] = self.direct(block[missed])
+        for start in range(0, len(x), _CHUNK):
+            self._fill(table, x[start : start + _CHUNK], out[start : start + _CHUNK])
         return out
+
+    def _tabulated(self, low: float, high: float, budget: int) -> Table:
+        margin = (high - low) / 64  # so that the next, similar array is covered too
+        start, stop = max(0.0, low - margin), high + margin
+        return tabulated(self.pieces(start, stop, budget), start, stop, self._sketch.floor)
+
+    def _fill(self, table: Table, x: Array, out: Array) -> None:
+        """What the table misses goes to a finer one if that pays, and then to the slower paths."""
+        missed = table.fill(x, out)
+        if len(missed) > TABLE_POINTS // 4:
+            points = x[missed]
+            finer = self._finer(table, points[:: len(points) // 500])
+            if finer is not None:
+                inside = (finer.low <= points) & (points <= finer.high)
+                y = np.empty(np.count_nonzero(inside))
+                self._fill(finer, points[inside], y)
+                out[missed[inside]], missed = y, missed[~inside]
+        pieces = self.pieces(0.0, 0.0, 0)
+        for start in range(0, len(missed), BLOCK):
+            places = missed[start : start + BLOCK]
+            out[places] = pieces(x[places])
+        missed = missed[np.isnan(out[missed])]
+        if len(missed):
+            out[missed] = self.direct(x[missed])
+
+    def _finer(self, table: Table, missed: Array) -> Table | None:
+        """A table for the range that most of the missed points are in, if that is much smaller."""
+        low, high = np.quantile(missed, [0.05, 0.95]).tolist()
+        if not 2.0**-30 * high < high - low < (table.high - table.low) / 16:
+            return None
+        with self._lock:
+            if not (table.finer and table.finer.low <= low and high <= table.finer.high):
+                margin = (high - low) / 8
+                table.finer = self._tabulated(max(0.0, low - margin), high + margin, 0)
+            return table.finer
 
 
 class FormulaCurve(Curve):

@@ -20,6 +20,8 @@ TOLERANCE = 1e-12  # relative
 MULTIPLE_INTEGRAL_TOLERANCE = 1e-10
 UNDERFLOW = 1e-318  # an absolute error below this is no error
 
+Index = tuple[int, int] | None  # the step of the index of a series, and its value
+
 
 class Doubles:
     """A program in doubles, as a function of the symbols `moving`.
@@ -36,23 +38,24 @@ class Doubles:
         # With fewer points than this, NumPy's overhead costs more than balls do.
         self.fewest = 1 if program.dimensions else 40 if program.costly else 12
         self._precise = Precise(program, moving[0], {**values, **dict.fromkeys(moving, 0)}, 56)
-        self._constants: dict[int, Any] = {}
+        self._constants: dict[tuple[int, Index], Any] = {}
 
-    def constant(self, step: int) -> Any:
-        if step not in self._constants:
-            self._constants[step] = self._computed(step)
-        return self._constants[step]
+    def constant(self, step: int, index: Index = None) -> Any:
+        """A step that does not move, or does so only with an index that has the given value."""
+        if (step, index) not in self._constants:
+            self._constants[step, index] = self._computed(step, index)
+        return self._constants[step, index]
 
-    def _computed(self, step: int) -> Any:
-        if self.program.depths[step] > 1:  # a multiple integral is far quicker in doubles
+    def _computed(self, step: int, index: Index) -> Any:
+        if self.program.depths[step] > 1 and not index:  # much quicker in doubles
 
-            def others(i: int) -> Any:
-                return None if i == step else self.constant(i)
+            def others(i: int, index: Index = None) -> Any:
+                return None if i == step else self.constant(i, index)
 
             found = Batch(self.program, others, {}, 1)(step)
             return found[0] if isinstance(found, Scaled) else found
         try:
-            ball = self._precise.constant(step)
+            ball = self._precise.constant(step, index)
         except (Indeterminate, SymriskError):
             return UNKNOWN
         if isinstance(ball, list):

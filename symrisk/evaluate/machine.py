@@ -42,6 +42,7 @@ class Machine:
         self.memory: list[Any] = [None] * len(program.nodes)
         self.bound = 0  # a mask of the symbols that are now bound
         self.work = 0
+        self.crossed = False  # whether the nudge left a branch that the judge chose
         self._kept: dict[Any, tuple[list[Ball], dict[Any, Any]]] = {}
 
     def __call__(self, step: int) -> Any:
@@ -61,8 +62,11 @@ class Machine:
         """Something discrete, read off a step at the exact values where it can be."""
         if self.judge is not None and not self.program.nodes[step].free & self.bound:
             with suppress(Singular):
-                return read(self.judge(step))
-            return read(self(step))
+                decision = read(self.judge(step))
+                if isinstance(decision, bool):
+                    with suppress(Indeterminate):
+                        self.crossed |= self(step) is not decision
+                return decision
         return read(self(step))
 
     @contextmanager

@@ -91,7 +91,8 @@ class Precise:
         self._machines: dict[int, Machine] = {}
         self._nudged: dict[tuple[int, int, int], Precise] = {}
         self._first = self._start = _rung(wanted + 32)
-        self._singular = False  # at these parameters, whatever the variable
+        self._allowed: list[int] = []
+        self._streak = 0  # points in a row that were limits
 
     def _require(self, known: set[sp.Symbol]) -> None:
         missing = sorted(str(s) for s in self.program.symbols if s not in known)
@@ -109,13 +110,16 @@ class Precise:
             except NotANumber:
                 raise InputError("A value is not a number. Give a number for each.") from None
 
-    def constant(self, step: int) -> Any:
+    def constant(self, step: int, index: tuple[int, int] | None = None) -> Any:
         """A step that does not depend on the variable, as narrow as moderate effort makes it."""
         bits, most = self._first, 200 if self.program.depths[step] else 2048
         while True:
             try:
                 with balls.precision(bits):
-                    result = self._machine(bits, fmpq(0), fmpq(0))(step)
+                    machine = self._machine(bits, fmpq(0), fmpq(0))
+                    if index:
+                        machine.set(index[0], fmpq(index[1]))
+                    result = machine(step)
                 parts = result if isinstance(result, list) else [result]
                 if isinstance(result, bool) or balls.is_infinite(result) or bits >= most:
                     return result
@@ -139,11 +143,13 @@ class Precise:
         return found
 
     def _anyhow(self, x: Ball) -> Ball:
-        if self._singular:
+        if self._streak >= 3 and self._streak % 64:  # the parameters themselves are singular
             with suppress(Indeterminate):
                 return self._limit(x)
         try:
-            return self._climb(x, x, max(_SUSPECT_BITS, 2 * self._start))
+            result = self._climb(x, x, max(_SUSPECT_BITS, 2 * self._start))
+            self._streak = 0
+            return result
         except Indeterminate as failure:
             with suppress(Indeterminate):
                 return self._limit(x)
@@ -181,7 +187,7 @@ class Precise:
                     machine.set(slot, _ball(self.values[symbol], bits))
         machine = self._machines[bits]
         machine.set(self.program.slots[self.variable], _ball(x, bits))
-        machine.work = 0
+        machine.work, machine.crossed = 0, False
         return machine
 
     def _run(self, bits: int, x: Ball, exact_x: Ball) -> Ball:
@@ -243,37 +249,56 @@ class Precise:
 
     def _limit(self, x: Ball) -> Ball:
         """The limit as the parameters, the variable, or both come to their values."""
-        failure = Indeterminate()
-        for parameters, variable in ((True, False), (False, True), (True, True)):
-            if variable and (type(x) is not fmpq or self.variable not in self.program.symbols):
+        pole = None
+        for direction, side in self._ways(x):
+            with suppress(Indeterminate):
+                result = self._approach(x, direction, side)
+                if result is None or balls.is_infinite(result):
+                    pole = result if result is not None and not direction else pole or True
+                elif type(result) is not acb or _is_real(result, self.wanted):
+                    self._streak += 1
+                    return result
+        if pole is True:
+            raise NotConverged(
+                f"The formula has a pole at {self._place(x)}, so it has no finite value there. "
+                "Check that the values meet the conditions of the formula."
+            )
+        if pole is None:
+            raise Indeterminate
+        return pole
+
+    def _ways(self, x: Ball) -> Iterator[tuple[int, int]]:
+        """Directions for the parameters and sides for the variable; 0 leaves them in place.
+
+        Ways that stay within the branches which hold at the point come first.
+        """
+        movable = type(x) is fmpq and self.variable in self.program.symbols
+        crossing = []
+        for parameters, side in ((True, 0), (False, 1), (False, -1), (True, 1)):
+            if (side and not movable) or (side < 0 and ((0, 1) not in crossing or x == 0)):
                 continue
             for direction in self._directions(x) if parameters else [0]:
-                try:
-                    result = self._approach(x, direction, variable)
-                except Singular:
-                    break
-                except Indeterminate as error:
-                    failure = error
-                    continue
-                if type(result) is not acb or _is_real(result, self.wanted):
-                    self._singular = not variable
-                    return result
-        raise failure
+                nudged, moved = self._nudge(x, direction, side, 0, self.wanted + 12)
+                with suppress(Indeterminate):
+                    nudged._run(nudged._start, moved, x)
+                if nudged._machines[nudged._start].crossed:
+                    crossing.append((direction, side))
+                else:
+                    yield direction, side
+        yield from crossing
 
-    def _directions(self, x: Ball) -> Iterator[int]:
+    def _directions(self, x: Ball) -> list[int]:
         """Two ways to move the parameters that keep to the conditions, if there are such."""
-        found = 0
-        for direction in range(1, 65):
-            moved = {**self._moved(direction, 0, 64), self.variable: x}
+        if not self._allowed:
             checks = [c for c in self.conditions if not isinstance(c, sp.Eq)]
-            with suppress(SymriskError):
-                if all(holds(condition, moved) for condition in checks):
-                    yield direction
-                    found += 1
-            if found == 2:
-                return
-        if not found:
-            yield 1
+            for direction in range(1, 65):
+                moved = {**self._moved(direction, 0, 64), self.variable: x}
+                with suppress(SymriskError):
+                    if all(holds(c, moved) for c in checks):
+                        self._allowed.append(direction)
+                if len(self._allowed) == 2:
+                    break
+        return self._allowed or [1]
 
     def _moved(self, direction: int, tilt: int, depth: int) -> dict[sp.Symbol, Any]:
         """The parameters, moved by about 2^-depth. The first two directions only increase them."""
@@ -291,21 +316,29 @@ class Precise:
                 moved[symbol] = x + sp.Rational(int(step.p), int(step.q))
         return moved
 
-    def _approach(self, x: Ball, direction: int, variable: bool) -> Ball:
-        """Nudge by less and less, from slightly different sides, until two values agree."""
+    def _nudge(
+        self, x: Ball, direction: int, side: int, tilt: int, depth: int
+    ) -> tuple["Precise", Ball]:
+        key = (direction, tilt, depth)
+        if key not in self._nudged:
+            values, wanted = self._moved(*key), self.wanted + 4
+            self._nudged[key] = nudged = Precise(
+                self.program, self.variable, values, wanted, (), self.negligible, self
+            )
+            nudged._start = _rung(wanted + depth + 32)
+        return self._nudged[key], x + fmpq(side * (5 + tilt), 7 << depth) if side else x
+
+    def _approach(self, x: Ball, direction: int, side: int) -> Ball | None:
+        """Nudge by less and less, from slightly different sides, until two values agree.
+
+        Values that grow give an infinity, or None if they have no sign.
+        """
         depth, deepest = self.wanted + 12, self.wanted * 4 + 2000 // self._cost() ** 3
         results: list[Ball] = []
         sizes: list[float] = []
         while True:
-            key = (direction, len(results) % 2, depth)
-            if key not in self._nudged:
-                values, wanted = self._moved(*key), self.wanted + 4
-                self._nudged[key] = nudged = Precise(
-                    self.program, self.variable, values, wanted, (), self.negligible, self
-                )
-                nudged._start = _rung(wanted + depth + 32)
-            moved = x + fmpq(5 + key[1], 7 << depth) if variable else x
-            result = self._nudged[key]._climb(moved, x, 8 * depth + _SUSPECT_BITS)
+            nudged, moved = self._nudge(x, direction, side, len(results) % 2, depth)
+            result = nudged._climb(moved, x, 8 * depth + _SUSPECT_BITS)
             if isinstance(result, bool) or (results and _agree(result, results[-1], self.wanted)):
                 return result
             results.append(result)
@@ -318,12 +351,7 @@ class Precise:
             if depth >= deepest:
                 if not trend[0] < trend[1] + 1 < trend[2] + 1:
                     raise Indeterminate
-                if not direction and type(result) is not acb:
-                    return arb.pos_inf() if result > 0 else arb.neg_inf()
-                raise NotConverged(
-                    f"The formula has a pole at {self._place(x)}, so it has no finite value "
-                    "there. Check that the values meet the conditions of the formula."
-                )
+                return None if type(result) is acb else balls.sign(result) * arb.pos_inf()
             depth = depth + 24 if len(results) == 1 else min(2 * depth, deepest * 5 // 4)
 
 

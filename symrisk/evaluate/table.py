@@ -11,11 +11,11 @@ from symrisk.evaluate.sketch import Pieces
 
 TOLERANCE = 4e-13  # on top of the sketch's own error
 _BLOCK = 16384
-_SHAPES = ((3, 12), (3, 14), (5, 10), (5, 12), (5, 14), (7, 13), (7, 15))  # degree, log2 of cells
+_SHAPES = ((3, 12), (3, 14), (5, 10), (5, 12), (5, 14), (7, 12), (7, 14))  # degree, log2 of cells
 _MISSES = 0.002  # the share of cells that may be left to the slower paths
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """In cell i = floor(x scale) - first, f is a polynomial in the fractional part of x scale.
 
@@ -28,6 +28,7 @@ class Table:
     scale: float
     first: int
     coefficients: Array
+    finer: "Table | None" = None  # for a range in which many cells failed
 
     def fill(self, x: Array, out: Array) -> Array:
         """Write the values into `out`, and return the places that got nan."""
@@ -61,7 +62,7 @@ def tabulated(pieces: Pieces, low: float, high: float, floor: float) -> Table:
     width = max(top - low, top * 2.0**-16, 2.0**-200)
     for degree, bits in _SHAPES:
         scale = 2.0 ** math.floor(bits + 0.5 - math.log2(width))
-        cells = np.arange(math.floor(low * scale), math.floor(top * scale) + 2, dtype=float)
+        cells = np.arange(math.floor(low * scale), math.floor(top * scale) + 3, dtype=float)
         trial = cells[3 :: max(1, len(cells) // 500)]
         passed = ~np.isnan(_cells(pieces, trial, scale, degree, floor)[0])
         if np.count_nonzero(~passed & ~np.isnan(pieces(trial / scale))) <= _MISSES * len(trial):

@@ -195,6 +195,8 @@ def _upper_gamma(a: Ball, x: Ball) -> Ball:
         return fmpq(0)
     if x == 0 and not acb(a).real > 0:
         raise Singular
+    if acb(x).real > 4 * ctx.prec + abs(acb(a)) ** 2:  # there Arb may turn to slow quadrature
+        return balls.exp(-x) * FUNCTIONS["TricomiU"](1 - a, 1 - a, x)
     return _sharp(lambda a, x: x.gamma_upper(_snapped(a)))(a, x)
 
 

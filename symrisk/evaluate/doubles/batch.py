@@ -18,6 +18,7 @@ from symrisk.special.base import ball_function
 
 BLOCK = 8192  # points at a time: the temporaries stay in the cache
 _INTEGRALS = 1024  # integrals or sums at a time
+_NUMBERS = ("Add", "Mul", "call", "Piecewise", "Sum", "Product", "item")
 _MAYBE = 0.5  # truth values are 0, 1 or this
 
 
@@ -30,7 +31,7 @@ class Batch:
     """
 
     def __init__(
-        self, program: Program, constant: Callable[[int], Any], inputs: dict[int, Scaled], size: int
+        self, program: Program, constant: Callable[..., Any], inputs: dict[int, Scaled], size: int
     ) -> None:
         self.program, self.constant, self.size = program, constant, size
         self.memory: dict[int, Any] = dict(inputs)
@@ -38,6 +39,7 @@ class Batch:
         self.parent: Batch | None = None
         self.places: Array = None
         self.bound = 0  # the symbol that this batch binds, as a mask
+        self.index: int | None = None  # its step, if it is the index of a sum or product
         self.depth = 0  # of integrals around it
 
     def __call__(self, step: int) -> Any:
@@ -49,9 +51,17 @@ class Batch:
         node = self.program.nodes[step]
         if not node.free & self.moving and (known := self.constant(step)) is not None:
             return known
+        if self.index is not None and node.free & self.moving == self.bound and node.op in _NUMBERS:
+            return self._by_index(step, self.index)
         if self.parent is not None and not node.free & self.bound and self._inherits(step):
             return _taken(self.parent(step), self.places)
         return _OPERATIONS[node.op](self, node, step) if node.op in _OPERATIONS else UNKNOWN
+
+    def _by_index(self, step: int, slot: int) -> Scaled:
+        """A coefficient of a series: it too is computed once, for each value of the index."""
+        indices, back = np.unique(self.memory[slot].m, return_inverse=True)
+        parts = [(i, self.constant(step, (slot, int(k)))) for i, k in enumerate(indices)]
+        return merged(len(parts), parts)[back]
 
     def _inherits(self, step: int) -> bool:
         """A branch computes for its own points what nobody else has asked for."""
@@ -74,6 +84,7 @@ class Batch:
             child = self.part(places[block])
             child.bound = 1 << node.data
             child.moving |= child.bound
+            child.index = node.data if node.op in ("Sum", "Product") else None
             child.depth += node.op == "Integral"
             child.memory[node.data] = x[block]
             parts.append((block, child(step)))
