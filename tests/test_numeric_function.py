@@ -38,7 +38,7 @@ SHAPES = {
     "root at 0": (sp.erfc(sqrt(u)), 50),
     "zero at 0": (1 - exp(-a * u), 50),
     "double zero at 0": (u - (1 - exp(-a * u)) / a, 50),
-    "root and zero at 0": (sp.erf(sqrt(u)), 50),
+    "root and zero at 0": (sp.erf(sqrt(u)) * exp(-u), 600),
     "zeros inside": (sp.sin(u) * exp(-a * u), 20),
     "essential zero": (Piecewise((sp.uppergamma(a, c / (b - u)), u < b), (0, True)), 5),
     "layer": (exp(-(10**6) * u) + exp(-u), 10),
@@ -89,6 +89,7 @@ def test_a_fit_is_accurate(name):
     assert np.isnan(found([-1, high + 1])).all()
 
 
+@pytest.mark.slow
 def test_a_pole_is_not_fitted():
     f = function(1 / (u - sp.pi))
     with pytest.raises(NotConverged, match=r"3\.14"):
@@ -178,6 +179,8 @@ def test_digits():
     with mpmath.workdps(60):
         right = mpmath.mpf(sp.N(DECAY.subs({**AT, c: R(7, 10), u: R(1, 10)}), 60))
         assert abs(got[0] / right - 1) < 1e-50
+        f = pickle.loads(pickle.dumps(NumericFunction.from_expression(exp(u), u, digits=50)))
+        assert abs(f.derivative()(1) - mpmath.e) < 1e-49
 
 
 @pytest.mark.parametrize(

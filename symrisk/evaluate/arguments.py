@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from symrisk import limits
-from symrisk.errors import InputError
+from symrisk.errors import InputError, LimitExceeded
 from symrisk.evaluate.doubles.scaled import Array
-from symrisk.evaluate.precise import holds
+from symrisk.evaluate.precise import bits_for, holds
 
 Exact: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 
@@ -77,6 +77,12 @@ def extent(x: Array, name: object) -> tuple[float, float]:
         shown = _shown(low if not low >= 0 else high)
         raise InputError(f"{name} = {shown} is out of range. Give a finite {name} >= 0.")
     return float(low), float(high)
+
+
+def check_digits(digits: int) -> None:
+    if isinstance(digits, int) and digits > limits.DIGITS:
+        raise LimitExceeded(f"digits = {digits} is too many. Ask for at most {limits.DIGITS}.")
+    bits_for(digits)
 
 
 def check(conditions: Iterable[sp.Basic], values: Exact) -> None:

@@ -54,7 +54,7 @@ def fit(function: NumericFunction, low: float, high: float, degree: int = 7) -> 
             f"The domain {low:g}:{high:g} is not valid. Give 0 <= start < stop < 1e18."
         )
     curve = function.curve()
-    size = abs(curve.direct(np.linspace(low, high, 11))).max()  # this may refuse the domain
+    curve.direct(np.linspace(low, high, 11))  # what is refused is refused in its own words
     sketch = curve.new_sketch()
     sketch.depth = _DEPTH
     if not curve.can_fit:  # samples that are slow, and have fewer digits
@@ -68,6 +68,7 @@ def fit(function: NumericFunction, low: float, high: float, degree: int = 7) -> 
         i = int(np.searchsorted(pieces.low, a, side="right")) - 1
         if i < 0 or a >= pieces.high[i] or pieces.missing[i]:
             rough.append((a, b))
+            size = np.nan_to_num(abs(pieces(a + (b - a) * np.array([-1e6, 1e6])))).max()
             rows.append(_bridge(a, b, curve.direct(np.array([a, min(b, high)])), size, degree))
         elif pieces.flat[i] or b - a < 2**17 * math.ulp(a):
             ends = pieces(np.array([a, math.nextafter(b, 0)]))
@@ -88,7 +89,7 @@ def _line(a: float, b: float, ends: Array, degree: int) -> Row:
 
 
 def _bridge(a: float, b: float, ends: Array, size: float, degree: int) -> Row:
-    """A line across a sliver, unless it is wide or holds a pole."""
+    """A line across a sliver, unless it is wide or dwarfs the `size` nearby, as a pole does."""
     if b - a > max(2.0 ** (4 - _DEPTH), 2.0**-38 * b) or not abs(ends[1] - ends[0]) <= 100 * size:
         raise NotConverged(
             f"No polynomial fits the result between {a:.6g} and {b:.6g}. "

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symrisk.errors import InputError, suggestion
-from symrisk.evaluate.arguments import Exact, as_array, exact_number, extent
+from symrisk.evaluate.arguments import Exact, as_array, check_digits, exact_number, extent
 from symrisk.evaluate.curve import Curve
 from symrisk.evaluate.direct import Doubles
 from symrisk.evaluate.doubles.scaled import Array
@@ -32,8 +32,14 @@ class NumericFunction:
     """
 
     def __init__(
-        self, source: Source, values: Exact, needed: Iterable[sp.Symbol], name: str = "f"
+        self,
+        source: Source,
+        values: Exact,
+        needed: Iterable[sp.Symbol],
+        name: str = "f",
+        digits: int | None = None,
     ) -> None:
+        self._digits = digits
         self._source, self._values, self.__name__ = source, dict(values), name
         self._needed = frozenset(needed) - {source.variable}
         others = {s for condition in source.conditions for s in condition.free_symbols}
@@ -50,12 +56,15 @@ class NumericFunction:
         defaults: Named | None = None,
         conditions: Iterable[sp.Basic] = (),
         name: str = "f",
+        digits: int | None = None,
     ) -> "NumericFunction":
-        """The function of a formula. `fixed` values are put over the `defaults`."""
+        """The function of a formula. `fixed` goes over `defaults`; `digits` is for every call."""
+        if digits is not None:
+            check_digits(digits)
         expr = sp.sympify(expr, strict=True)
         source = FormulaSource(expr, variable, tuple(conditions))
         needed = compiled(expr, variable).symbols
-        return cls._with_values(source, needed, fixed, defaults, name)
+        return cls(source, _exact_values(source, needed, fixed, defaults), needed, name, digits)
 
     @classmethod
     def from_callable(
@@ -73,27 +82,11 @@ class NumericFunction:
         That is called with one set of parameters at a time, and perhaps often with the same.
         """
         source = CallableSource(function, variable, tuple(conditions))
-        return cls._with_values(source, parameters, fixed, defaults, name)
-
-    @classmethod
-    def _with_values(
-        cls,
-        source: Source,
-        needed: Iterable[sp.Symbol],
-        fixed: Named | None,
-        defaults: Named | None,
-        name: str,
-    ) -> "NumericFunction":
-        needed = tuple(needed)
-        known = cls(source, {}, needed)._symbols
-        values = {}
-        for key, x in [*(defaults or {}).items(), *(fixed or {}).items()]:
-            values[known.get(str(key), sp.Symbol(str(key)))] = exact_number(x, key)
-        values.pop(source.variable, None)
-        return cls(source, values, needed, name)
+        needed = tuple(parameters)
+        return cls(source, _exact_values(source, needed, fixed, defaults), needed, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._source, self._values, self._needed, self.__name__)
+        return type(self), (self._source, self._values, self._needed, self.__name__, self._digits)
 
     def __repr__(self) -> str:
         symbols = sorted(self._needed, key=str)
@@ -114,20 +107,21 @@ class NumericFunction:
         variable = self._source.variable
         symbol = variable if str(name) == variable.name else self._symbol(str(name))
         source = self._source.derivative(symbol)
-        return type(self)(
-            source, self._values, self._needed | {symbol}, f"d{self.__name__}_d{symbol}"
-        )
+        label = f"d{self.__name__}_d{symbol}"
+        return type(self)(source, self._values, self._needed | {symbol}, label, self._digits)
 
     def __call__(self, u: Any = None, *, digits: int | None = None, **parameters: Any) -> Any:
         return self.at(u, parameters, digits)
 
     def at(self, u: Any, parameters: Named | None = None, digits: int | None = None) -> Any:
         """The same as a call, with the parameters in a mapping."""
-        parameters = parameters or {}
+        parameters, digits = parameters or {}, self._digits if digits is None else digits
         if type(u) in _FLOATS and digits is None and 0 <= u < 1e15:
             y = self._quickly(float(u), parameters)
             if y == y:
                 return y
+        if digits is not None:
+            check_digits(digits)
         u = as_array(self._default_point() if u is None else u, self._source.variable)
         given = {self._symbol(str(key)): as_array(x, key) for key, x in parameters.items()}
         if len(given) < len(parameters):
@@ -245,6 +239,15 @@ class NumericFunction:
             else:
                 out[places] = self._source.curve(items)(x, x.min(), x.max())
         return out
+
+
+def _exact_values(
+    source: Source, needed: Iterable[sp.Symbol], fixed: Named | None, defaults: Named | None
+) -> Exact:
+    known = NumericFunction(source, {}, needed)._symbols
+    given = [*(defaults or {}).items(), *(fixed or {}).items()]
+    values = {known.get(str(key), sp.Symbol(str(key))): exact_number(x, key) for key, x in given}
+    return {symbol: x for symbol, x in values.items() if symbol != source.variable}
 
 
 def _keyword(name: str) -> str:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symrisk import limits
-from symrisk.errors import LimitExceeded, SymriskError, Unsupported
+from symrisk.errors import SymriskError, Unsupported
 from symrisk.evaluate.arguments import Exact, check, exact_number
 from symrisk.evaluate.curve import TABLE_POINTS, CallableCurve, Curve, FormulaCurve
 from symrisk.evaluate.derivatives import Difference, derivative
@@ -77,8 +76,6 @@ class FormulaSource(Source):
         return Doubles(program, [self.variable, *moving], dict(items))
 
     def _new_precise(self, items: Items, digits: int) -> Precise:
-        if isinstance(digits, int) and digits > limits.DIGITS:
-            raise LimitExceeded(f"digits = {digits} is too many. Ask for at most {limits.DIGITS}.")
         program, conditions = self._guarded(frozenset(dict(items)))
         return Precise(program, self.variable, dict(items), bits_for(digits), conditions)
 

@@ -65,7 +65,7 @@ def tabulated(pieces: Pieces, low: float, high: float, floor: float) -> Table:
         cells = np.arange(math.floor(low * scale), math.floor(top * scale) + 3, dtype=float)
         trial = cells[3 :: max(1, len(cells) // 500)]
         passed = ~np.isnan(_cells(pieces, trial, scale, degree, floor)[0])
-        if np.count_nonzero(~passed & ~np.isnan(pieces(trial / scale))) <= _MISSES * len(trial):
+        if _few(np.flatnonzero(~passed & ~np.isnan(pieces(trial / scale))), len(trial)):
             break
     chunks = np.array_split(cells, len(cells) // 1024 + 1)
     coefficients = np.hstack([_cells(pieces, chunk, scale, degree, floor) for chunk in chunks])
@@ -74,6 +74,11 @@ def tabulated(pieces: Pieces, low: float, high: float, floor: float) -> Table:
         places = np.floor(ends * scale) - cells[0]
         coefficients[:, places[(places >= 0) & (places < len(cells))].astype(np.intp)] = np.nan
     return Table(low, high, scale, int(cells[0]), coefficients)
+
+
+def _few(failed: Array, count: int) -> bool:
+    """Whether the failures are rare, or lie close enough together for a finer table."""
+    return bool(len(failed) <= _MISSES * count or np.ptp(failed) < count / 25)
 
 
 def _settled(pieces: Pieces, low: float, high: float) -> float:
