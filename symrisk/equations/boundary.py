@@ -20,10 +20,10 @@ from symrisk.ode.signs import Signs
 class Access(Enum):
     """How an end of a piece stands to the continuous motion inside it."""
 
-    REACHED = "it can be reached in finite time, so f needs a condition there"
-    UNREACHED = "it cannot be reached, so f is the solution that is small there"
-    LEFT = "the drift does not lead there, so f needs no condition"
-    STUCK = "the surplus creeps towards it for ever and stops jumping, so f is 0 there"
+    REACHED = "can be reached continuously, so it carries a condition"
+    UNREACHED = "cannot be reached, so the solution is the one that is small there"
+    LEFT = "is not where the drift leads, so no value is prescribed there"
+    STUCK = "is approached for ever while the jumps die out, so nothing is paid there"
 
 
 @dataclass(frozen=True)

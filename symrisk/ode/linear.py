@@ -37,7 +37,7 @@ def _one_column(rows: Rows, names: Names, _: object) -> list[sp.Expr] | None:
     for k in range(len(rows)):
         pattern = all((row[k] == 0) == (row[-1] == 0) for row in rows)
         if pattern and all(r is lead or is_zero(r[k] * lead[-1] - r[-1] * lead[k]) for r in rows):
-            value = _neat(lead[-1] / lead[k])
+            value = _quotient(lead[-1], lead[k])
             value = value if sp.count_ops(value) < 8 else names.name("C", value)
             return [value if j == k else sp.S.Zero for j in range(len(rows))]
     return None
@@ -51,15 +51,20 @@ def _one_entry(rows: Rows, names: Names, roots: Sequence[sp.Expr | None]) -> lis
             raise NoClosedForm("The conditions do not determine the constants.")
         if len(places) == 1:
             k = places[0]
-            value = names.name("C", _neat(row[-1] / row[k]))
+            value = names.name("C", _quotient(row[-1], row[k]))
             rest = [[*r[:k], *r[k + 1 : -1], r[-1] - r[k] * value] for r in rows if r is not row]
             others = solve_constants(rest, names, [*roots[:k], *roots[k + 1 :]])
             return [*others[:k], value, *others[k:]]
     return None
 
 
-def _neat(expr: sp.Expr) -> sp.Expr:
-    return min(tidy(expr), expr, key=sp.count_ops)
+def _quotient(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
+    """top/bottom in its shortest form: all in factors, or with the sum below kept."""
+    moving = bottom.atoms(sp.Function)
+    terms = [term.as_independent(*moving, as_Add=False) for term in sp.Add.make_args(bottom)]
+    weights, common = without_common_factor([weight for weight, _ in terms])
+    kept = sp.Add(*(weight * rest for weight, (_, rest) in zip(weights, terms, strict=True)))
+    return min(tidy(top / bottom), tidy(top / common) / kept, top / bottom, key=sp.count_ops)
 
 
 def _vandermonde(rows: Rows, roots: Sequence[sp.Expr | None]) -> list[sp.Expr] | None:

@@ -103,6 +103,8 @@ def _kernel_form(integral: sp.Integral) -> sp.Expr:
     """The integral of f(u - z) p(z), or of f(u + z) p(z), as one of f(z) against a kernel."""
     z, *ends = integral.limits[-1]
     arguments = {f.args[0] for f in integral.function.atoms(AppliedUndef) if f.has(z)}
+    if not arguments and ends[1:] == [sp.oo]:  # a payoff beyond a moving edge
+        return sp.Integral(integral.function.subs(z, z + ends[0]), (z, 0, sp.oo))
     if len(arguments) != 1 or len(ends) != 2 or len(integral.limits) > 1:
         return integral
     argument = arguments.pop()

@@ -16,7 +16,7 @@ from symrisk.symbolic.elimination import KEPT, Reduction, eliminate
 from symrisk.symbolic.general import Work
 from symrisk.symbolic.system import Form, Memory, System, s
 
-SHOWN_ORDER = 4  # up to this order, the ODE and its conditions are written through f alone
+SHOWN_ORDER = 4  # from here on, to write everything through f alone is too long to read
 
 
 def memory_functions(memories: Sequence[Memory], work: Work) -> list[Any]:
@@ -154,7 +154,7 @@ def recovered_conditions(
     work: Work,
 ) -> list[sp.Eq]:
     """Each (unknown, order, point, value) of a memory as an equation: through f where possible."""
-    small = edges and len(system.states) <= SHOWN_ORDER
+    small = edges and system.phases == 1 and len(system.states) < SHOWN_ORDER
     reduction = eliminate(system, system.value) if small else None
     f, functions = wanted_function(piece.problem), memory_functions(system.memories, work)
     found = []

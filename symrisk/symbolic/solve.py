@@ -273,7 +273,7 @@ def _condition_steps(problem: Problem, pieces: Sequence[Piece]) -> list[Step]:
             if end.point is sp.oo:
                 notes.append("At infinity the solution is the least one.")
             elif end.point == 0 or access in (Access.UNREACHED, Access.STUCK):
-                notes.append(f"At u = {end.point}, {access.value}.")
+                notes.append(f"The point u = {end.point} {access.value}.")
         if piece.attractor is not None:
             notes.append(f"The solution is bounded at u = {piece.attractor}, where the drift is 0.")
     statements = [*conditions, *above_the_top(problem)]
