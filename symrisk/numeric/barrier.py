@@ -74,7 +74,8 @@ class BestBarrier:
             if len(self._solved) > 2000:
                 self._solved = {b: self._solved[b] for b in self.scan}
             task = _task(landscape_of(self.dynamics, barrier), self._force)
-            self._solved[barrier] = result = refine(task, Goal(self._tolerance, barrier))
+            tolerance = max(self._tolerance, 1e-7) if barrier in self.scan else self._tolerance
+            self._solved[barrier] = result = refine(task, Goal(tolerance, barrier))
             if np.isinf(result.known).any():
                 raise InputError(
                     "optimal_barrier: the expected dividends are infinite, so no barrier is best. "
@@ -123,7 +124,7 @@ class BestBarrier:
 
 
 def _task(landscape: Landscape, force: float) -> Task:
-    """Its curves are V, V + b W (which measures the error of W against V) and W."""
+    """Its curves are V, V + length W (which measures the error of W against V) and W."""
     ones, nothing = np.ones(landscape.dynamics.phases), Function(sp.S.Zero)
     settled = () if force else tasks.regions(landscape.closed())
     excess = Above(Function(y, y), 1.0, ones)
@@ -135,7 +136,7 @@ def _task(landscape: Landscape, force: float) -> Task:
         derivative = replace(dividends, above=shift)
         slope = derivative.curve(solver.solve(derivative, "W", summand=True), solver.initial)
         value = dividends.curve(field, solver.initial)
-        both = value.coefficients + landscape.typical * slope.coefficients
+        both = value.coefficients + min(landscape.typical, landscape.top) / 100 * slope.coefficients
         return [value, Curve(value.edges, both), slope]
 
     known = tasks.unknown(landscape)

@@ -49,7 +49,7 @@ def _continuous_part(size: Size, starts: Array, payoff: Payoff, kinks: Array) ->
         small = np.abs(parts[:, -1]) <= _ACCURACY * bulk[index]
         passed = kinks[index].max(axis=1, initial=0) < bounds[-2]
         done = ~np.isfinite(total[index]) | (small & passed & (left < 1e-15))
-        if (ended := (room[:, 0] <= bounds[-1]) & ~done).any():
+        if (ended := (room[:, 0] <= bounds[-1]) & np.isfinite(total[index])).any():
             _check_end(size, starts, payoff, index[ended], total, bulk, alive)
         far = passed & (bounds[-3] > 1e15 * (starts[index] + size.tail.scale)) & ~done & ~ended
         ratio, before = parts[:, -1] / parts[:, -2], parts[:, -2] / parts[:, -3]

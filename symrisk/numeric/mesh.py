@@ -94,7 +94,8 @@ class Mesh:
             return list(worst[np.abs(worst[:, None] - (low + high) / 2).argmin(axis=0)])
         at_low, at_high = self._landmarks[panel : panel + 2]
         if excess and at_low != at_high:
-            depth = int(np.clip(np.log(excess) + 1, 2, 20))
+            again = width < 1e-4 * self.landscape.typical  # so the singularity is a strong one
+            depth = int(np.clip((1 + again) * np.log(excess) + 2, 2, 30))
             steps = width / 3.0 ** np.arange(1, depth + 1)
             steps = steps[steps > 1e-12 * (low if at_low else high)]
             return list(low + steps if at_low else high - steps)
@@ -104,7 +105,7 @@ class Mesh:
 def first_mesh(landscape: Landscape, force: float, reach: float, offsets: Array) -> Mesh:
     """`force` is the size of the discount, and `offsets` are the deficits where a penalty breaks."""
     bounds = landscape.bounds.copy()
-    kinks, orders = _kinks(landscape, offsets)
+    kinks, orders = _kinks(landscape, offsets, reach)
     if landscape.top == np.inf:
         last = max(
             bounds[-2], reach, *landscape.features, *kinks[orders <= 2], 4 * landscape.typical
@@ -158,7 +159,7 @@ def _length(landscape: Landscape, point: float, side: int, force: float) -> floa
     return float(min(lengths))
 
 
-def _kinks(landscape: Landscape, offsets: Array) -> tuple[Array, Array]:
+def _kinks(landscape: Landscape, offsets: Array, reach: float) -> tuple[Array, Array]:
     """A jump carries a kink at e to the points from which it ends at e, and smooths it.
 
     An atom passes it on as it is, and a break of a density one order higher. Solving the
@@ -179,6 +180,8 @@ def _kinks(landscape: Landscape, offsets: Array) -> tuple[Array, Array]:
     orders = np.zeros(len(points))
     orders[1 : 1 + len(split)] = np.logical_not(split)
     found, found_orders = points, orders
+    if not gain.all():  # nothing smooths the steps, so follow them only so far
+        top = min(top, 2 * max(reach, *sources) + 50 * max(flow.size.breaks[-1] for flow in flows))
     for _ in range(300):
         count = sum(len(flow.size.breaks) for flow in flows) * len(points)
         if not len(points) or (count + len(found) > 50 * _MOST_CANDIDATES and points[0] != 0):

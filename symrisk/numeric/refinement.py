@@ -134,8 +134,8 @@ def _along_tail(mesh: Mesh, samples: Samples, curve: Curve, rough: Curve) -> Mes
     earlier, rate = -np.diff(np.log(np.abs(curve(at)))) / np.diff(at)
     if not 0 < 0.85 * earlier < rate:
         return None
-    end = min(points[samples.strict][-1] + 12 / rate, at[-1] + np.log(values[last] / 1e-292) / rate)
-    finer = mesh.no_wider(5.5 / rate, end)
+    end = min(points[samples.strict][-1] + 28 / rate, at[-1] + np.log(values[last] / 1e-292) / rate)
+    finer = mesh.no_wider(6.2 / rate, end)
     return finer if len(finer.edges) > len(mesh.edges) + 2 else None
 
 

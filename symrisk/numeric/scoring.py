@@ -98,7 +98,7 @@ class Solver:
             if top:
                 sizes[-1] = max(abs(values[-1]), SMALLEST)
             gap = np.abs(self.at_samples(fine - coarse)) / sizes
-            if not gap.max() < self.samples.goal.tolerance / 100:
+            if not gap.max() < min(self.samples.goal.tolerance / 100, 1e-11):
                 self._score(coarse, system, right, sizes)
                 self._find_rough(fine)
         return solution
