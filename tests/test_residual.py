@@ -153,3 +153,16 @@ def test_given_points_and_an_infinite_value():
     outcome = found(dual(), sr.RuinProbability(), sp.exp(-u), points=[1, 5])
     assert [r.at for r in outcome if r.what == "the equation"] == [1, 5]
     assert found(dual(), sr.ExpectedRuinTime(), sp.oo) == []
+
+
+@pytest.mark.parametrize("unit", [1, 10**12, R(1, 10**12)])
+def test_a_diffusion_in_any_unit_of_money(unit):
+    model = sr.Model(drift="u", variance=unit**2)
+    assert not failures(model, sr.RuinProbability(), sp.erfc(u / unit))
+    assert failures(model, sr.RuinProbability(), sp.erfc(2 * u / unit)) == {"the equation"}
+
+
+def test_a_steep_function_that_holds_an_integral():
+    v = sp.Symbol("v")
+    psi = sp.exp(-9999 * u) * sp.Integral(sp.exp(u - v), (v, u, sp.oo))
+    assert not failures(dual(rate=10_000), sr.RuinProbability(), psi)

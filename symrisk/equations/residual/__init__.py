@@ -52,23 +52,30 @@ def residuals(
     function is infinite there is nothing to try. Which solution is the least is not examined.
     """
     numbers = {symbol: exact(number) for symbol, number in values.items() if symbol != u}
-    with mpmath.workprec(max(BITS, 11 * digits)):
-        terms = Terms(problem, functions, numbers, digits)
-        if points is None:
-            trials = _trial_points(terms)
-        else:
-            given = (edges.number_of(exact(point), {}) for point in points)
-            trials = [point for point in given if 0 < point < terms.top]
-            trials = [point for point in trials if point not in terms.edges]
-        found = []
-        for phase in range(problem.generator.phases):
-            for point in trials:
-                with suppress(Infinite):
-                    found.append(_equation(terms, phase, point))
-            for place in range(len(terms.edges) if terms.top else 1):
-                with suppress(Infinite):
-                    found += _conditions(terms, phase, place)
-        return found
+    given = None if points is None else [exact(point) for point in points]
+    for care in (1, 2):  # a slight miss may be that of a difference quotient of a steep function
+        with mpmath.workprec(care * max(BITS, 11 * digits)):
+            found = _all(Terms(problem, functions, numbers, digits, care), given)
+        if not TOLERANCE < max((residual.size for residual in found), default=0) < 1e-3:
+            break
+    return found
+
+
+def _all(terms: Terms, points: list[sp.Expr] | None) -> list[Residual]:
+    if points is None:
+        trials = _trial_points(terms)
+    else:
+        given = (edges.number_of(point, {}) for point in points)
+        trials = [p for p in given if 0 < p < terms.top and not terms.is_edge(p)]
+    found = []
+    for phase in range(terms.problem.generator.phases):
+        for point in trials:
+            with suppress(Infinite):
+                found.append(_equation(terms, phase, point))
+        for place in range(len(terms.edges) if terms.top else 1):
+            with suppress(Infinite):
+                found += _conditions(terms, phase, place)
+    return found
 
 
 def _trial_points(terms: Terms) -> list[Real]:

@@ -16,6 +16,7 @@ from symrisk.equations.residual import edges
 from symrisk.equations.residual.edges import Values, function_of, number_of, rational
 from symrisk.equations.residual.quadrature import Function, Piece, Real, pieces
 from symrisk.model import Law, u, x, y
+from symrisk.model.expressions import substituted
 from symrisk.model.parts import mapped
 
 _z = sp.Dummy("z")
@@ -30,7 +31,7 @@ class Size:
     """The law of a jump, with numbers for its parameters."""
 
     def __init__(self, law: Law, values: Values, digits: int) -> None:
-        self.law = law = mapped(law, lambda expr: expr.xreplace(values))
+        self.law = law = mapped(law, lambda expr: substituted(expr, values))
         self.atoms = [(number_of(at, {}), number_of(weight, {})) for at, weight in law.atoms]
         self.low, self.high = (number_of(end, {}) for end in law.support)
         self.breaks = [number_of(point, {}) for point in law.breaks]
@@ -67,7 +68,12 @@ class Terms:
     """A problem with numbers for its parameters and expressions for its unknowns."""
 
     def __init__(
-        self, problem: Problem, functions: Mapping[Any, sp.Expr], values: Values, digits: int
+        self,
+        problem: Problem,
+        functions: Mapping[Any, sp.Expr],
+        values: Values,
+        digits: int,
+        care: int,
     ) -> None:
         self.problem, self.functions, self.values, self.digits = problem, functions, values, digits
         generator = problem.generator
@@ -77,7 +83,7 @@ class Terms:
         inner = edges.subexpressions((node.function for node in ranges), u)
         self.nested = any(isinstance(node, _Range) for node in inner)
         # A step of 10^-k gives 2k right digits of a derivative, and loses k for each order.
-        k = 2 * digits // 5 if self.dear else 3 * digits // 4
+        k = care * (2 * digits // 5 if self.dear else 3 * digits // 4)
         self.step, self.sharp = mpf(10) ** -k, (3 if generator.variance == 0 else 4) * k
         self.f = cache(self._compiled)
         self.coefficient = cache(lambda expr: function_of(expr, u, values, digits))
@@ -115,12 +121,15 @@ class Terms:
         jumps = [jump for jump in self.problem.generator.jumps if jump.kind != "returns"]
         if jumps:
             return min(self.size(jump.size).length for jump in jumps)
-        if 0 < self.top < mpmath.inf:
-            return self.top
-        near = mpf(2) ** -40
-        drift, variance = abs(self.drift(near)), self.variance(near)
-        ratio = variance / drift if drift else 0
-        return mpf(2) ** mpmath.mag(ratio) / 2 if 1e-6 < ratio < 1e11 else mpf(1)
+        discount = self.coefficient(self.problem.discount)
+
+        def diffusive(h: Real) -> bool:
+            return bool(self.variance(h) > h * abs(self.drift(h)) + h**2 * abs(discount(h)))
+
+        top = self.top or mpmath.inf
+        scales = [h for k in range(-100, 100, 2) if (h := mpf(2) ** k) < top]
+        turns = (h for h, wider in pairwise(scales) if diffusive(h) and not diffusive(wider))
+        return next(turns, mpf(1) if mpmath.isinf(top) else top)
 
     @cached_property
     def breaks(self) -> list[Real]:
@@ -135,12 +144,17 @@ class Terms:
     def edges(self) -> list[Real]:
         """The breaks, and the zeros of the leading coefficient."""
         generator, found = self.problem.generator, list(self.breaks)
-        drift, variance = (e.xreplace(self.values) for e in (generator.drift, generator.variance))
+        drift, variance = (
+            substituted(e, self.values) for e in (generator.drift, generator.variance)
+        )
         for low, high in pairwise(self.breaks):
             inside = min((low + high) / 2, low + self.length)
             leading = edges.branch_at(variance, inside) or edges.branch_at(drift, inside)
             found += edges.zeros(leading, u, low, high, self.length)
         return self._in_order(found)
+
+    def is_edge(self, point: Real) -> bool:
+        return any(abs(point - edge) < 1e-12 * point for edge in self.edges)
 
     def _in_order(self, points: list[Real]) -> list[Real]:
         kept, apart = [mpf(0)], 1 + mpf(10) ** -45
