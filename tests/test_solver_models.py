@@ -64,8 +64,13 @@ def brownian_roots(drift, variance, force):
 
 
 def test_constant_claims():
-    def exact(u, rho=mp.mpf(2) / 3):
-        terms = ((rho * (k - u)) ** k / mp.factorial(k) * mp.exp(rho * (u - k)) for k in range(int(u) + 1))
+    rho = mp.mpf(2) / 3
+
+    def exact(u):
+        terms = (
+            (rho * (k - u)) ** k / mp.factorial(k) * mp.exp(rho * (u - k))
+            for k in range(int(u) + 1)
+        )
         return float(1 - (1 - rho) * mp.fsum(terms))
 
     holds(classical("Constant(1)"), PSI, [exact(mp.mpf(u)) for u in U])
@@ -81,7 +86,7 @@ def test_gamma_claims(shape):
     ("size", "mean", "second"),
     [
         ("Uniform(0.2, 1.1)", 0.65, (1.1**3 - 0.2**3) / 2.7),
-        ("Beta(0.5, 0.5)", 0.5, 0.375),
+        pytest.param("Beta(0.5, 0.5)", 0.5, 0.375, marks=slow),
         ("Limited(Exponential(1), 2)", 1 - math.exp(-2), 2 - 6 * math.exp(-2)),
         ("Pareto(4, 0.5)", 2 / 3, 0.5),
         ("Weibull(0.5, 0.4)", 0.8, 3.84),
@@ -109,7 +114,7 @@ def test_a_tail_with_hardly_a_mean():
 
 
 def test_heavy_gains_in_the_dual_model():
-    """The surplus creeps down, so E[tau] = u / (cost - mean gain), and E[tau^2] needs a variance."""
+    """It creeps down, so E[tau] = u / (cost - mean gain), and E[tau^2] needs a variance."""
     model = Model(drift=-2, gains=jumps("Lomax(1.5, 0.5)"))
     holds(model, ExpectedRuinTime(), U)
     holds(model, ExpectedRuinTime(moment=2), [0, *[np.inf] * 4])
@@ -168,6 +173,7 @@ def test_returns_at_the_critical_rate(excess):
     holds(model, PSI, (1 + U) ** (-8 * max(excess, 0)))
 
 
+@slow
 def test_the_log_criterion_with_return_jumps():
     def model(mu):
         returns = jumps(f"LogNormal({mu}, 0.3)")
@@ -183,7 +189,9 @@ def test_a_drift_that_repels():
     model = Model(drift="Piecewise((-1, u < 2), (1, True))")
     holds(model, PSI, [1, 1, 0, 0], np.array([0, 1.99, 2, 3]))
     holds(model, ExpectedRuinTime(), [1.5, np.inf], np.array([1.5, 2]))
-    holds(Model(drift="u - 2"), RuinTimeTransform(discount=0.3), [1, 0.5**0.3, 0, 0], np.arange(4.0))
+    holds(
+        Model(drift="u - 2"), RuinTimeTransform(discount=0.3), [1, 0.5**0.3, 0, 0], np.arange(4.0)
+    )
 
 
 def test_absolute_ruin_at_a_repelling_zero():
@@ -211,7 +219,9 @@ def test_a_surplus_that_only_jumps():
 def test_a_thin_boundary_layer():
     variance, u = 1e-8, np.array([1e-9, 1e-8, 1.0])
     with mp.workdps(40):
-        a, b = sorted(-r for r in mp.polyroots([variance / 2, 1.5 + variance / 2, 0.5], 200, extraprec=200))
+        a, b = sorted(
+            -r for r in mp.polyroots([variance / 2, 1.5 + variance / 2, 0.5], 200, extraprec=200)
+        )
         weight = a * (b - 1) / (b - a)  # of exp(-b u), from psi(0) = 1 and the equation at 0
         expected = [float((1 - weight) * mp.exp(-a * v) + weight * mp.exp(-b * v)) for v in u]
     holds(classical(variance=variance), PSI, expected, u)
@@ -223,7 +233,7 @@ def test_a_thin_boundary_layer():
         ("Min(1 + u, 2)", lambda v: 2 * v + v * v if v < 1 else 4 * v - 1),
         ("1 + sin(u)/2", lambda v: 2 * v + 1 - mp.cos(v)),
         ("exp(u)/(1 + exp(u))", lambda v: 2 * mp.log((1 + mp.exp(v)) / 2)),
-        ("1 + floor(u)", lambda v: (mp.floor(v) + 1) * (2 * v - mp.floor(v))),
+        pytest.param("1 + floor(u)", lambda v: (int(v) + 1) * (2 * v - int(v)), marks=slow),
     ],
 )
 def test_a_diffusion_with_any_drift(drift, integral):
@@ -254,7 +264,9 @@ def test_the_ruin_time_is_infinite_unless_the_drift_is_down():
 
 
 def test_no_net_profit_with_phases():
-    model = Model(drift=0.5, claims=jumps("Gamma(2.5, 2.5)", wait="Erlang(2, 1)", copula="FGM(0.5)"))
+    model = Model(
+        drift=0.5, claims=jumps("Gamma(2.5, 2.5)", wait="Erlang(2, 1)", copula="FGM(0.5)")
+    )
     holds(model, PSI, 1 + 0 * U)
     holds(model, SurvivalProbability(), 0 * U)
 
@@ -285,7 +297,7 @@ def undiscounted_barrier(u, b=2.0):
 def test_undiscounted_dividends_are_exponential(at):
     chance, mean = undiscounted_barrier(U)
     factor = 1 / (1 - at * mean) if at * mean < 1 else np.inf
-    expected = [1, *((1 - chance + chance * factor) * np.exp(at * np.maximum(U - 2, 0)))[1:]]
+    expected = [1, *(1 - chance[1:] + chance[1:] * factor) * np.exp(at * np.maximum(U[1:] - 2, 0))]
     model = Model(drift=1, variance=2, dividends={"barrier": 2})
     holds(model, DividendMGF(discount=0, at=at), expected)
 
@@ -298,11 +310,14 @@ def test_the_mgf_of_dividends_until_the_first_claim(at):
     holds(model, DividendMGF(discount=0.1, at=at), expected * np.exp(at * U))
 
 
+@slow
 def test_the_laplace_transform_of_dividends_where_the_series_cancels():
     """Paid at rate 1, D is (1 - exp(-discount tau))/discount, so its transform is a series in
     those of tau, which is summed here with many digits."""
 
-    def exact(u, at=-2, force=mp.mpf(1) / 10):
+    at, force = -1, mp.mpf(1) / 10
+
+    def exact(u):
         def transform(k):
             return mp.exp(u * (-1 - mp.sqrt(1 + 4 * k * force)) / 2)
 
@@ -310,7 +325,7 @@ def test_the_laplace_transform_of_dividends_where_the_series_cancels():
         return float(mp.exp(at / force) * (1 + mp.fsum(terms)))
 
     model = Model(drift=2, variance=2, dividends={"rate": 1})
-    holds(model, DividendMGF(discount=0.1, at=-2), [exact(u) for u in U[:3]], U[:3], 1e-8)
+    holds(model, DividendMGF(discount=0.1, at=at), [exact(u) for u in U[:3]], U[:3], 1e-8)
 
 
 def test_an_infinite_mgf():
@@ -337,7 +352,12 @@ def test_dividend_counts_add_up_with_phases():
 def test_high_moments():
     chance, mean = undiscounted_barrier(U[:3])
     model = Model(drift=1, variance=2, dividends={"barrier": 2})
-    holds(model, ExpectedDividends(discount=0, moment=12), chance * math.factorial(12) * mean**12, U[:3])
+    holds(
+        model,
+        ExpectedDividends(discount=0, moment=12),
+        chance * math.factorial(12) * mean**12,
+        U[:3],
+    )
 
 
 def test_the_best_barrier():

@@ -87,7 +87,7 @@ class Operator:
         matrix = np.zeros((starts[-1], starts[-1]))
         for move in stream.moves:
             add_move(matrix, nodes, move, compensated)
-            for edge in np.flatnonzero(self.joints.split) + 1:
+            for edge in map(int, np.flatnonzero(self.joints.split) + 1):
                 rows = slice(0, starts[edge]) if move.sign > 0 else slice(starts[edge], None)
                 gap = nodes.distance(edge, rows, move.sign) / move.unit(nodes.points[rows])
                 columns = [starts[edge], starts[edge - 1], starts[edge - 1] + 1]
@@ -116,9 +116,12 @@ class Domain:
         self.size = int(self.nodes.starts[count])
         self.points = self.nodes.points[: self.size]
         self._regions = operator.landscape.region(self.points)
-        self._ignored = ignored[self._regions]
+        self._ignored_regions, self._ignored = ignored, ignored[self._regions]
         self._overshoots: dict[tuple[Stream, Any], Array] = {}
         self._system: tuple[Any, LinearSystem] | None = None
+
+    def stopped_at(self, count: int) -> "Domain":
+        return Domain(self.operator, count, True, self._ignored_regions)
 
     def solve(self, equation: Equation) -> tuple[Field, LinearSystem, Numbers]:
         """The solution, with the system and the right side that gave it."""
@@ -221,7 +224,8 @@ class Domain:
         for stream, jumps in operator.jumps.items():
             exits = [e for e in stream.exits if e.phase == i and (j == 0 or e.restart[j])]
             if exits:
-                rate = sum(operator.rates[e][:size] * (e.restart[j] if j else 1) for e in exits)
+                rates = [operator.rates[e][:size] * (e.restart[j] if j else 1) for e in exits]
+                rate = np.sum(rates, axis=0)
                 for k in range(0, size, 256):
                     rows = slice(k, min(k + 256, size))
                     block[rows] += rate[rows, None] * jumps[rows, :size]

@@ -20,7 +20,7 @@ def distinct(points: Iterable[float], top: float = np.inf) -> Array:
     """The points between 0 and the top, sorted, without those that differ only by rounding."""
     found = np.sort(np.fromiter(points, dtype=float))
     found = found[(found > 0) & (found < top * (1 - 1e-12))]
-    return found[np.diff(found, prepend=0.0) > 1e-12 * found]
+    return np.asarray(found[np.diff(found, prepend=0.0) > 1e-12 * found])
 
 
 def breaks(function: Function, grid: Array) -> list[float]:
@@ -42,11 +42,10 @@ def zeros(function: Function, grid: Array, known: Iterable[float] = ()) -> list[
     """Changes of sign, and double zeros. `known` holds breaks, where the sign may jump."""
     if function.constant:
         return []
-    slope = function.expr.diff(function.variable) if function.expr.is_Add else sp.S.NaN
-    if slope.is_Rational and slope != 0 and not function.expr.has(sp.floor, sp.ceiling):
-        root = function.variable - function.expr / slope
-        if root.is_number:
-            return [float(root)]
+    intercept, rest = function.expr.as_coeff_Add()
+    slope, power = rest.as_coeff_Mul()
+    if power == function.variable:
+        return [float(-intercept / slope)]
     edges = np.fromiter(known, dtype=float)
     grid = np.sort(np.concatenate([grid, edges * (1 - 1e-11), edges * (1 + 1e-11)]))
     found = []

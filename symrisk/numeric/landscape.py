@@ -96,7 +96,7 @@ class Landscape:
             leads[i, i + 1 if i + 1 < count else TOUCH] |= upper.accessible
             leads[i, TRAP] = lower.trap or upper.trap
         for flow in self.dynamics.flows:
-            for i in np.flatnonzero(self.active(flow.rate)):
+            for i in map(int, np.flatnonzero(self.active(flow.rate))):
                 low, high = _landing(flow, *self.bounds[i : i + 2])
                 leads[i, :count] |= (self.bounds[1:] > low) & (self.bounds[:-1] < high)
                 leads[i, RUIN] |= low < 0
@@ -139,9 +139,10 @@ class Landscape:
         for flow in dynamics.flows:
             rate = flow.rate.bounded(far)
             if flow.kind == "returns":
-                for part in (np.minimum, np.maximum):
-                    mean = expected_excess(flow.size, np.zeros(1), _log_part(part))
-                    terms.append(rate * mean)
+                for part in (_log_loss, _log_gain):
+                    terms.append(
+                        rate * expected_excess(flow.size, np.zeros(1), part, np.ones((1, 1)))
+                    )
             else:
                 terms.append(-rate * (flow.size.tail.limited(far)[1] / far / far))
         total = np.sum(terms, axis=0)
@@ -160,16 +161,17 @@ class Landscape:
     @cached_property
     def power_law(self) -> bool:
         """Whether solutions are likely to fall as a power of u, so that a cut-off must be far."""
-        far = self.ceiling * np.array([1e-3, 1.0])
-        growing = any(
-            abs(f.bounded(far)[1]) > 100 * abs(f.bounded(far)[0]) for f in (self.dynamics.variance,)
-        )
+        near, far = self.dynamics.variance.bounded(self.ceiling * np.array([1e-3, 1.0]))
         moves = [move for flow in self.dynamics.flows for move in flow.moves]
-        return growing or any(move.relative or move.tail.heavy for move in moves)
+        return far > 100 * near or any(move.relative or move.tail.heavy for move in moves)
 
 
-def _log_part(part: np.ufunc):  # type: ignore[no-untyped-def]
-    return lambda _, factor: part(np.log(factor), 0.0)
+def _log_loss(_: Indices, factor: Array) -> Array:
+    return np.minimum(np.log(factor), 0.0)
+
+
+def _log_gain(_: Indices, factor: Array) -> Array:
+    return np.maximum(np.log(factor), 0.0)
 
 
 def _landing(flow: Stream, low: float, high: float) -> tuple[float, float]:

@@ -44,7 +44,7 @@ class Mesh:
             room = np.abs(middle[:, None] - self.landscape.bounds).min(axis=1)
             length = np.minimum(2 * self.landscape.typical, 4 * room)
             level = np.searchsorted(_DEGREES[:, 0], self.widths / length)
-        return _DEGREES[level, 2 if fine else 1].astype(np.intp)
+        return np.asarray(_DEGREES[level, 2 if fine else 1], dtype=np.intp)
 
     def far_edge(self, step: int) -> float:
         return float(min(self.base * FAR_RATIO**step, self.landscape.ceiling))
@@ -103,7 +103,7 @@ class Mesh:
 
 
 def first_mesh(landscape: Landscape, force: float, reach: float, offsets: Array) -> Mesh:
-    """`force` is the size of the discount, and `offsets` are the deficits where a penalty breaks."""
+    """`force` is the size of the discount, and `offsets` the deficits where a penalty breaks."""
     bounds = landscape.bounds.copy()
     kinks, orders = _kinks(landscape, offsets, reach)
     if landscape.top == np.inf:
@@ -119,8 +119,8 @@ def first_mesh(landscape: Landscape, force: float, reach: float, offsets: Array)
         if not open_ended:
             edges.append(high - _graded(_length(landscape, high, -1, force), room))
     wanted = kinks[orders <= 1] if np.count_nonzero(orders <= 1) <= _MOST_KINKS else kinks[:0]
-    for order in range(2, 6):
-        if np.count_nonzero(orders <= order) <= 12:
+    for order, most in ((2, 400), (3, 12), (4, 12), (5, 12)):
+        if np.count_nonzero(orders <= order) <= most:
             wanted = kinks[orders <= order]
     fixed = np.union1d(bounds, wanted[wanted < bounds[-1]])
     free = _apart(np.unique(np.concatenate(edges)), fixed)

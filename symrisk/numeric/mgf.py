@@ -25,7 +25,7 @@ from symrisk.numeric.refinement import Task
 from symrisk.numeric.scoring import Solver
 
 _MOST_TERMS = 600
-_STEPS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384)
+_STEPS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
 
 
 def mgf_task(model: Model, quantity: DividendMGF) -> Task:
@@ -74,13 +74,23 @@ def _too_heavy(landscape: Landscape, paid: Function, at: float) -> Mask:
 
 def _undiscounted(equation: Equation, at: float, solver: Solver) -> list[Curve]:
     """For at > 0 the equation has a positive solution only if the mean is finite."""
+    domain = solver.domain
+    if at > 0 and domain.operator.landscape.top == np.inf:  # a short domain is resolved sooner
+        for count in np.unique(np.linspace(2, domain.count - 1, 8).astype(int)):
+            _check_sign(domain.stopped_at(int(count)).solve(equation)[0], solver, int(count))
     field = solver.solve(equation, "M")
-    if at > 0 and (coarse := solver.coarse.get("M")) is not None:
+    if at > 0:
+        _check_sign(field, solver, "M")
+    return [equation.curve(field, solver.initial)]
+
+
+def _check_sign(field: Field, solver: Solver, name: object) -> None:
+    solver.fields[name] = field.coefficients
+    if (coarse := solver.coarse.get(name)) is not None:
         values, rough = (c[:, :, 0] + c[:, :, 1] for c in (field.coefficients, coarse))
         negative = ((values < 0.5) & (np.abs(values - rough) < 1e-3 * np.abs(values))).any(axis=0)
         if negative.any():
             raise Infinite((field.edges[1:] + field.edges[:-1])[negative] / 2)
-    return [equation.curve(field, solver.initial)]
 
 
 def _discounted(paid: Function, force: float, at: float, solver: Solver) -> list[Curve]:
@@ -169,6 +179,6 @@ def _euler(paid: Function, force: float, at: float, solver: Solver, steps: int) 
         z, pace = at * (step / steps) ** 2, force * step / 2
         lump = Above(Function(sp.exp(z * y), y), z, np.ones(1))
         discount = Function(sp.Add(pace, sp.Mul(-z, paid.expr, evaluate=False), evaluate=False))
-        equation = Equation(discount, pace * field.at_nodes(), carried=lump)
+        equation = Equation(discount, pace * field.at_nodes(), sp.S.One, 1.0, carried=lump)
         field = solver.solve(equation, ("step", step) if steps == _STEPS[3] else None)
     return field.coefficients

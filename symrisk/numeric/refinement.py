@@ -83,9 +83,22 @@ def refine(task: Task, goal: Goal, earlier: Result | None = None) -> Result:
     return Result([], [], known, 0.0, 0.0, mesh.edges, stage, mesh.base)
 
 
+@dataclass(frozen=True)
+class _Round:
+    """The curves on one mesh, with the two estimates of their error."""
+
+    curves: list[Curve]
+    coarse: list[Curve]
+    shorter: list[Curve]
+    by_degree: float
+    by_cut_off: float
+    scores: Array
+    rough: Mask
+
+
 def _refined(task: Task, goal: Goal, mesh: Mesh, stage: int) -> Result:
     errors: list[float] = []
-    tolerance = goal.tolerance
+    tolerance, further = goal.tolerance, True
     for _ in range(_ROUNDS):
         counts = [len(mesh.widths)]
         if task.landscape.top == np.inf:
@@ -94,31 +107,43 @@ def _refined(task: Task, goal: Goal, mesh: Mesh, stage: int) -> Result:
         if not _affordable(mesh):
             break
         samples = samples_of(goal, mesh, np.isnan(task.known))
-        coarse, (rough, _) = _solved(task, samples, Operator(mesh, False), counts, None)
-        fine, (curves, shorter) = _solved(task, samples, Operator(mesh, True), counts, coarse)
-        by_degree, by_cut_off = (
-            _difference(curves[: task.judged], others, samples) for others in (rough, shorter)
-        )
-        # At a singularity a higher degree gains little, so the difference understates the error.
-        scores = fine.scores * np.where(fine.rough & mesh.singular, 6, 1)
-        by_degree += (scores - fine.scores).sum()
-        errors.append(by_degree + by_cut_off)
+        found = _round(task, mesh, samples, counts, further)
+        errors.append(found.by_degree + found.by_cut_off)
         if errors[-1] <= tolerance:
-            rivals = [[a, b] for a, b in zip(rough, shorter, strict=True)]
-            largest = float(np.abs(curves[0](samples.points)).max())
+            rivals = [[a, b] for a, b in zip(found.coarse, found.shorter, strict=True)]
+            largest = float(np.abs(found.curves[0](samples.points)).max())
             state = mesh.edges, stage, mesh.base
-            return Result(curves, rivals, task.known, errors[-1], largest, *state)
-        further = by_cut_off > max(tolerance / 2, 2 * by_degree) and stage + 1 < len(_STAGES)
+            return Result(found.curves, rivals, task.known, errors[-1], largest, *state)
+        further = found.by_cut_off > max(tolerance / 2, 2 * found.by_degree)
+        further &= stage + 1 < len(_STAGES)
         before = len(mesh.edges)
-        if by_degree > tolerance / 2 or not further:
-            along_tail = _along_tail(mesh, samples, curves[0], rough[0])
-            excess = _marked(scores, tolerance, counts) * np.maximum(scores / tolerance, 1)
-            mesh = along_tail or mesh.refined(excess, fine.rough)
+        if found.by_degree > tolerance / 2 or not further:
+            along_tail = _along_tail(mesh, samples, found.curves[0], found.coarse[0])
+            excess = np.maximum(found.scores / tolerance, 1)
+            excess *= _marked(found.scores, tolerance, counts)
+            mesh = along_tail or mesh.refined(excess, found.rough)
         stage += further
         stalled = len(errors) > 6 and min(errors[-5:]) > min(errors[:-5]) / 2 and min(errors) < 1e-3
-        if not further and (stalled or len(mesh.edges) == before):
+        rounding = errors[-1] < 1e-14
+        if not further and (stalled or rounding or len(mesh.edges) == before):
             break
     raise _failure(min(errors, default=np.inf), goal)
+
+
+def _round(task: Task, mesh: Mesh, samples: Samples, counts: list[int], fresh: bool) -> _Round:
+    """A nearer cut-off is tried only if the cut-offs are `fresh`, or the degree is high enough."""
+    longest = counts[-1:] if len(counts) == 2 else counts
+    solver, (coarse, _) = _solved(task, samples, Operator(mesh, False), longest, None)
+    operator = Operator(mesh, True)
+    solver, (curves, shorter) = _solved(task, samples, operator, longest, solver)
+    # At a singularity a higher degree gains little, so the difference understates the error.
+    scores = solver.scores * np.where(solver.rough & mesh.singular, 6, 1)
+    by_degree = _difference(curves[: task.judged], coarse, samples)
+    by_degree += float((scores - solver.scores).sum())
+    if len(counts) == 2 and (fresh or by_degree <= 10 * samples.goal.tolerance):
+        shorter = _solved(task, samples, operator, counts[:1], None)[1][0]
+    by_cut_off = _difference(curves[: task.judged], shorter, samples)
+    return _Round(curves, coarse, shorter, by_degree, by_cut_off, scores, solver.rough)
 
 
 def _along_tail(mesh: Mesh, samples: Samples, curve: Curve, rough: Curve) -> Mesh | None:
@@ -173,21 +198,19 @@ def _solved(
     coarse: Solver | None,
 ) -> tuple[Solver, tuple[list[Curve], list[Curve]]]:
     """The solver of the longest domain; the curves, and those from nearer cut-offs."""
-    if coarse is None and len(counts) == 2:
-        counts = counts[1:]
     runs, arrival = [], []
     for count in counts:
         domain = Domain(operator, count, task.stops, np.isinf(task.known))
         solver = Solver(domain, samples, coarse if count == counts[-1] else None)
         runs.append(task.run(solver))
         if len(counts) > 2 and task.stops and not task.force:
-            closed = tuple(np.flatnonzero(task.landscape.closed()))
+            closed = tuple(map(int, np.flatnonzero(task.landscape.closed())))
             arrival.append(
                 solver.curve(Equation(never=1.0, settled=closed))(samples.points[-1:])[0]
             )
         solver.whole = samples.sizes(runs[-1][0](samples.points))
         del solver.domain  # its matrices are large
-    if len(counts) <= 2:
+    if len(counts) == 1:
         return solver, (runs[-1], runs[0])
     limits_ = [
         _limit([run[k] for run in runs], samples, np.array(arrival) if arrival else None)

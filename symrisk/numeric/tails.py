@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from symrisk.errors import NotConverged
-from symrisk.model import Density, Empirical, Law, u
+from symrisk.model import Density, Empirical, Law, Mixture, Scaled, Tilted, u
 from symrisk.model.arrays import Array
 from symrisk.model.parts import inside
 from symrisk.model.phase_laws import PhaseLaw
@@ -18,6 +18,7 @@ from symrisk.numeric.polynomials import Indices, gauss, gauss_legendre_values, l
 _SAMPLES = 32  # points at which a cell is tested
 _NOTHING = 1e-295
 _MOST_CELLS = 50_000
+_PLAIN = (Law.sf, Mixture.sf, Scaled.sf, Tilted.sf)  # these only evaluate the tails of their parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Tail:
         lengths = np.maximum(self.cells[1:], self.scale)  # a long cell makes up for a low K
         later = np.maximum.accumulate((ends * lengths**2)[::-1])[::-1]
         last = np.searchsorted(-later, -1e-18 * ends * lengths**2)
-        return np.clip(last, np.arange(len(ends)), len(ends) - 1)
+        return np.asarray(np.clip(last, np.arange(len(ends)), len(ends) - 1))
 
     def _integrals(self, low: Array, high: Array) -> Array:
         points, weights = gauss(1 if self.steps else 20)
@@ -109,7 +110,7 @@ def size_of(law: Law) -> Size:
     if abs(weights.sum() - 1) < 1e-12 and law.density(u) == 0:
         above = np.append(np.cumsum(weights[::-1])[::-1], 0.0)
         tail = _tail(lambda z: above[np.searchsorted(atoms, z, side="right")], breaks, steps=True)
-    elif type(law).sf is Law.sf:
+    elif all(type(part).sf in _PLAIN for part in [law, *inside(law, Law)]):
         tail = _tail(Function(law.tail(u)), breaks)
     else:
         slow = any(type(part).sf is not Law.sf for part in inside(law, PhaseLaw))
@@ -146,13 +147,13 @@ def _tail(
         with np.errstate(all="ignore"):
             return np.asarray(np.fmax(function(z), 0.0))
 
-    grid = 4.0 ** np.arange(-70, 200)
+    grid: Array = np.ldexp(1.0, np.arange(-140, 400, 2))
     grid = grid[grid > max(least, noise)]
     values = clean(grid)
     if values[0] <= 10 * noise:
         return None
-    scale = float(grid[min(np.count_nonzero(values > values[0] / 2), len(grid) - 1)]) / 2
-    end = grid[min(np.count_nonzero(values > max(_NOTHING, noise)), len(grid) - 1)]
+    scale = float(grid[np.count_nonzero(values[:-1] > values[0] / 2)]) / 2
+    end = grid[np.count_nonzero(values[:-1] > max(_NOTHING, noise))]
     ended = breaks[clean(breaks * (1 + 1e-14)) == 0] if len(breaks) else breaks
     end = min([end, *ended])
     cuts = breaks if steps else np.append(breaks, grid[grid > scale])

@@ -87,7 +87,7 @@ def _edges(model: Model, quantity: Quantity, task: Task) -> Edges:
         pinned[0.0] = ruined
     if not task.force:
         pinned |= dict.fromkeys(_standstills(landscape, Function(model.payout)), never)
-    beyond = None
+    beyond: Level | Function | None = None
     if isinstance(quantity, Upcrossing):
         pinned[landscape.top], beyond = 1.0, Level(1.0)
     elif isinstance(quantity, ExpectedDividends) and task.known[-1] == 0 and model.barrier != sp.oo:
