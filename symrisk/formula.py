@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, cast
+from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -122,11 +122,14 @@ class Formula:
         defaults = {name: value for name, value in self.values.items() if name in known}
         stated = (*assumptions(self.model, self.quantity), *requirements(self.model, self.quantity))
         conditions = tuple(dict.fromkeys((*stated, *self._derivation.conditions)))
-        function = NumericFunction.from_expression(
-            self._derivation.expr, SURPLUS, fixed, defaults, conditions, name=self.quantity.name
-        )
-        return (
-            function if digits is None else cast(NumericFunction, partial(function, digits=digits))
+        return NumericFunction.from_expression(
+            self._derivation.expr,
+            SURPLUS,
+            fixed,
+            defaults,
+            conditions,
+            name=self.quantity.name,
+            digits=digits,
         )
 
     def _named(self, values: Mapping[Any, Any]) -> dict[str, sp.Expr]:

@@ -18,7 +18,7 @@ LANGUAGES = ["python", "c", "r"]
 
 @pytest.mark.parametrize("language", LANGUAGES)
 def test_a_fit_holds_at_a_root_a_jump_and_in_the_tail(language, tmp_path):
-    body = sp.Piecewise((1 + sp.sqrt(u), u < b), (sp.exp(-u) * sp.besselk(0, u), True))
+    body = sp.Piecewise((sp.sqrt(u), u < b), (sp.exp(-u) * sp.besselk(0, u), True))
     formula = of(body, title='*/ """ \\', b=1.3)
     inside = [0, 1e-12, 0.7, math.nextafter(1.3, 0), 1.3 + 1e-15, 17.123, 300]
     code = formula.export(language, "0:300")

@@ -57,6 +57,16 @@ def test_error_functions_that_cancel_and_overflow(language, tmp_path):
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
+def test_cancellation_of_hundreds_of_digits(language, tmp_path):
+    C = sp.Symbol("C")
+    where = [(C, 1 / (sp.erfc(b - alpha) - sp.erfc(1 - alpha)))]
+    rising = of(C * sp.erfc(u - alpha) - C * sp.erfc(1 - alpha), where, alpha=1, b=3)
+    agrees(rising, language, [(2, 20, 3), (2, 60, 2.25)], tmp_path)
+    share = of(1 - sp.exp(alpha * u) / (sp.exp(alpha * u) - sp.exp(-u)), alpha=1)
+    agrees(share, language, [(100, 1), (300, 1), (1000, 1)], tmp_path)
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
 def test_a_removable_singularity_is_its_limit(language, tmp_path):
     gap = alpha - beta
     body = (sp.exp(-beta * u) - sp.exp(-alpha * u) * (1 + gap * u)) / gap**2

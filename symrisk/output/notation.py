@@ -20,6 +20,7 @@ GLOSSARY = {
     "besselk": (r"K_{\nu}(x)", "besselk(nu, x)", "the modified Bessel function of the second kind"),
     "besselj": (r"J_{\nu}(x)", "besselj(nu, x)", "the Bessel function of the first kind"),
     "bessely": (r"Y_{\nu}(x)", "bessely(nu, x)", "the Bessel function of the second kind"),
+    "RisingFactorial": ("(a)_{k}", "RisingFactorial(a, k)", "the rising factorial"),
     "LambertW": ("W(x)", "LambertW(x)", "Lambert's function"),
 }
 

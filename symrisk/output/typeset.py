@@ -230,6 +230,9 @@ class LatexPrinter(Printer):
         tex = self(node.args[0])
         return (tex if self.is_tight(node.args[0]) else bracket(tex)) + "!"
 
+    def _RisingFactorial(self, node: sp.Expr) -> str:
+        return f"{bracket(self(node.args[0]))}_{{{self.script(node.args[1])}}}"
+
     def _binomial(self, node: sp.Expr) -> str:
         return rf"\binom{{{self(node.args[0])}}}{{{self(node.args[1])}}}"
 

@@ -19,7 +19,7 @@ from symrisk.output.export.source import description, listed_values
 __all__ = ["TARGETS", "export_fit", "export_formula", "read_domain"]
 
 TARGETS = ("python", "c", "r")
-DEGREE = 7
+DEGREE = 6  # lower needs more pieces than a cache holds; higher costs more a point
 
 Domain = str | Sequence[Any]
 

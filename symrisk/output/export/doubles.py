@@ -23,7 +23,7 @@ from symrisk.output.export.source import Identifiers
 from symrisk.output.notation import kind
 
 # Code for each operation, by language. An operation that a language lacks is left out.
-_SHARED = {name: name + "({})" for name in ("exp", "log", "sqrt", "sin", "cos", "atan")}
+_SHARED = {name: name + "({})" for name in ("exp", "log", "sqrt", "sin", "cos", "atan", "floor")}
 OPERATIONS = {
     "c": _SHARED
     | {"Abs": "fabs({})", "erf": "erf({})", "erfc": "erfc({})", "gamma": "tgamma({})"}
@@ -170,6 +170,9 @@ class Doubles:
             return Value(self.operations["nan"])
         if kind(node) == "AppliedUndef":
             return self.value(self.program.called(node), name)
+        if kind(node) == "floor" and self.program.is_given(node):
+            inner = self.value(node.args[0])
+            return replace(inner, code=self.operations["floor"].format(inner.code))
         if kind(node) == "Abs":
             inner = self.value(node.args[0])
             return replace(inner, code=self._abs(inner), binding=ATOM, positive=True)
@@ -222,8 +225,8 @@ class Doubles:
         negative, *halves = quotient(node)
         above, below = ([self.value(factor) for factor in half] for half in halves)
         factors = [*above, *below]
-        code = "*".join(factor.bound_as(PRODUCT) for factor in above)
-        code += "".join(f"/{factor.bound_as(ATOM)}" for factor in below)
+        code = " * ".join(factor.bound_as(PRODUCT) for factor in above)
+        code += "".join(f" / {factor.bound_as(ATOM)}" for factor in below)
         loss = sum((factor.loss for factor in factors), Loss(len(factors) - 1))
         positive = not negative and all(factor.positive for factor in factors)
         binding = SUM if negative else PRODUCT
@@ -236,7 +239,7 @@ class Doubles:
             return Value(code, base.loss * 0.5 + Loss(1), ATOM, base.varies, base.positive)
         if node.exp.is_Integer and node.exp <= 4:
             base, times = self.stored(base), int(node.exp)
-            code, loss = "*".join([base.code] * times), base.loss * times + Loss(times)
+            code, loss = " * ".join([base.code] * times), base.loss * times + Loss(times)
             return Value(code, loss, PRODUCT, base.varies, base.positive)
         return replace(self._function("pow", node.args, name), positive=base.positive)
 
@@ -289,7 +292,7 @@ class Doubles:
         left, right = (self.stored(self.value(side)) for side in halves)
         varies = left.varies or right.varies
         test = Value(f"{left.code} {condition.rel_op} {right.code}", Loss(), SUM, varies)
-        if all(side.is_Atom and side not in self.definitions for side in halves):
+        if all(map(self.program.is_given, halves)):
             return test
         name = self.names.numbered("doubt")
         arguments = f"{left.code}, {right.code}, {left.loss + right.loss}"

@@ -8,7 +8,7 @@ import numpy as np
 from symrisk.evaluate import Fit
 from symrisk.output.export.source import comment, wrapped
 
-CELLS_PER_PIECE = 16  # of the C lookup table, so that few cells hold a break
+CELLS_PER_PIECE = 32  # of the table that finds a piece
 MOST_CELLS = 16_384
 
 _SPECIAL = {
@@ -47,7 +47,7 @@ def _rows(fit: Fit) -> np.ndarray:
 
 
 def _python(fit: Fit, name: str, header: Sequence[str]) -> str:
-    first, scale = _lookup(fit)
+    first, start, scale = _lookup(fit)
     rows = "\n".join(wrapped(f"[{_numbers(row, 'python')}],", "    ") for row in _rows(fit))
     return f'''{comment([header[0], "", f"Written by symrisk. See {name}."], "python")}
 
@@ -68,7 +68,7 @@ def {name}(u):
 def _polynomials(u):
     inside = (u >= _BREAKS[0]) & (u <= _BREAKS[-1])
     u = np.where(inside, u, _BREAKS[0])
-    piece = _FIRST.take(((u - _BREAKS[0]) * _SCALE).astype(np.intp))
+    piece = _FIRST.take(((u - _START) * _SCALE).astype(np.intp))
     further = np.flatnonzero(u >= _BREAKS[1:].take(piece))
     piece[further] = np.searchsorted(_BREAKS[1:-1], u[further], side="right")
     x = (u - _PIECES[0].take(piece)) * _PIECES[1].take(piece)
@@ -89,17 +89,23 @@ _PIECES = np.array([
 ]).T.copy()
 
 # The first piece that meets each of many equal cells.
-_SCALE = {scale!r}
-_FIRST = np.searchsorted(((_BREAKS[1:-1] - _BREAKS[0]) * _SCALE).astype(np.intp), range({len(first)}))
+_START, _SCALE = {start!r}, {scale!r}
+_LAST_CELLS = ((np.nextafter(_BREAKS[1:-1], 0) - _START) * _SCALE).astype(np.intp)
+_FIRST = np.searchsorted(_LAST_CELLS, range({len(first)}))
 '''
 
 
-def _lookup(fit: Fit) -> tuple[np.ndarray, float]:
-    """The first piece that meets each cell, found by the arithmetic of the exported code."""
-    cells = min(CELLS_PER_PIECE * len(fit.origins), MOST_CELLS)
-    scale = float(cells / (fit.breaks[-1] - fit.breaks[0]))
-    of_breaks = ((fit.breaks[1:-1] - fit.breaks[0]) * scale).astype(np.intp)
-    return np.searchsorted(of_breaks, np.arange(cells + 2)), scale
+def _lookup(fit: Fit) -> tuple[np.ndarray, float, float]:
+    """The first piece that meets each cell, and the start and scale of the cells.
+
+    Cells are dyadic, as most breaks are, so that few cells hold a break.
+    """
+    low, high = fit.breaks[[0, -1]].tolist()
+    wanted = min(CELLS_PER_PIECE * len(fit.origins), MOST_CELLS)
+    scale = 2.0 ** math.floor(math.log2(wanted / (high - low)))
+    start = math.floor(low * scale) / scale
+    last_cells = ((np.nextafter(fit.breaks[1:-1], 0) - start) * scale).astype(np.intp)
+    return np.searchsorted(last_cells, np.arange(int((high - start) * scale) + 2)), start, scale
 
 
 def _estrin(degree: int) -> str:
@@ -115,7 +121,7 @@ def _estrin(degree: int) -> str:
 
 
 def _c(fit: Fit, name: str, header: Sequence[str]) -> str:
-    first, scale = _lookup(fit)
+    first, start, scale = _lookup(fit)
     count, columns = _rows(fit).shape
     low, high = (repr(float(end)) for end in fit.breaks[[0, -1]])
     rows = "\n".join(wrapped(f"{{{_numbers(row, 'c')}}},", "    ") for row in _rows(fit))
@@ -130,8 +136,9 @@ def _c(fit: Fit, name: str, header: Sequence[str]) -> str:
 #include <stddef.h>
 
 /* For each piece: origin, scale, then the coefficients of 1, x, ... in x = (u - origin) scale. */
-static const double pieces[{count}][{columns}] = {{
+static const double pieces[{count + 1}][{columns}] = {{
 {rows}
+    {{NAN}} /* outside the domain */
 }};
 
 /* Where each piece ends and the next begins. */
@@ -144,28 +151,38 @@ static const unsigned {"short" if count < 65_536 else "long"} first[{len(first)}
 {wrapped(", ".join(map(str, first)), "    ")}
 }};
 
-static inline double polynomial(double u)
+static inline size_t piece_of(double u)
 {{
     if (!(u >= {low} && u <= {high}))
-        return NAN;
-    const int cell = (int)((u - {low}) * {scale!r});
-    size_t piece = first[cell];
+        return {count};
+    size_t piece = first[(int)((u - {start!r}) * {scale!r})];
     while (u >= ends[piece])
         piece++;
-    const double *p = pieces[piece];
+    return piece;
+}}
+
+static inline double polynomial(const double *p, double u)
+{{
     const double x = (u - p[0]) * p[1], square = x * x;
 {wrapped(f"return {_estrin(columns - 3)};", "    ")}
 }}
 
 {scalar}
 {{
-    return polynomial(u);
+    return polynomial(pieces[piece_of(u)], u);
 }}
 
+/* Finding a block of pieces first lets the processor fetch many of them at once. */
 {array}
 {{
-    for (size_t i = 0; i < count; i++)
-        out[i] = polynomial(u[i]);
+    const double *found[256];
+    for (size_t start = 0; start < count; start += 256) {{
+        const size_t size = count - start < 256 ? count - start : 256;
+        for (size_t i = 0; i < size; i++)
+            found[i] = pieces[piece_of(u[start + i])];
+        for (size_t i = 0; i < size; i++)
+            out[start + i] = polynomial(found[i], u[start + i]);
+    }}
 }}
 """
 

@@ -29,6 +29,8 @@ _WORDS = {name: meaning for name, (_, _, meaning) in GLOSSARY.items()} | {
     "PolynomialRoot": "the roots of a polynomial",
     "ImplicitRoot": "the root of an equation",
     "ImaginaryUnit": "complex numbers",
+    **dict.fromkeys(("hyp2f1", "hyp2f2", "GaussU"), "a hypergeometric function"),
+    "lowergamma": "the lower incomplete gamma function",
     "Integral": "an integral",
     "Sum": "a series",
 }
@@ -148,7 +150,7 @@ def _python_doubles(program: Program) -> tuple[list[str], list[sp.Basic]]:
         wrapped(f"def _doubles({', '.join([*inputs.values(), *writer.leaves.values()])}):", ""),
         f'    """The formula in doubles: {_LOSS}"""',
         *(assignment(f"{line.name} =", line.code, "    ") for line in writer.lines),
-        wrapped(f"return {result}", "    "),
+        assignment("return", result, "    "),
     ]
     constants = ", *_constants(parameters)" * bool(writer.leaves)
     swept = nothing if writer.leaves else "_in_blocks(u, *parameters)"
@@ -167,7 +169,21 @@ _PROMISE = (
 
 
 def _c_lines(kind: str, lines: Sequence[Line], indent: str) -> list[str]:
-    return [wrapped(f"const {kind} {line.name} = {line.code};", indent) for line in lines]
+    return [
+        wrapped(f"const {kind} {line.name} = {line.code};", indent)
+        if line.name
+        else f"{indent}if (w_accurate({line.code}))\n{indent}    return {line.code};"
+        for line in lines
+    ]
+
+
+def _r_lines(lines: Sequence[Line]) -> list[str]:
+    return [
+        assignment(f"{line.name} <-", line.code, "  ")
+        if line.name
+        else f"  if (.w_accurate({line.code})) return({line.code})"
+        for line in lines
+    ]
 
 
 def _c(program: Program) -> str:
@@ -243,7 +259,7 @@ def _r(program: Program) -> str:
         writer = make(program, "r", names, inputs)
         result = writer.result()
         arguments = [*inputs.values(), *["path"] * (make is Wide)]
-        lines = [assignment(f"{line.name} <-", line.code, "  ") for line in writer.lines]
+        lines = _r_lines(writer.lines)
         head = wrapped(f"{name} <- function({', '.join(arguments)}) {{", "")
         functions.append("\n".join([head, *lines, wrapped(result, "  "), "}"]))
     functions[0] = f"# {_LOSS}\n{functions[0]}"

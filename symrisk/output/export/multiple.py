@@ -9,6 +9,7 @@ from symrisk.output.export.doubles import ATOM, PRODUCT, SUM
 from symrisk.output.export.program import Program, quotient, sides, signed_terms
 from symrisk.output.export.source import Identifiers, assignment
 from symrisk.output.notation import kind
+from symrisk.output.shape import with_reflected_erfc
 
 _SAME = """exp log sin cos tan cot sinh cosh tanh coth asin acos atan atan2 asinh acosh atanh erf
 erfc erfi gamma loggamma factorial binomial beta zeta polylog expint besseli besselj besselk bessely
@@ -118,7 +119,8 @@ class Multiple:
         if node.is_Integer:
             return str(node), SUM if node < 0 else ATOM
         if node.is_Add:
-            return self._sum(node)
+            reflected = with_reflected_erfc(node)
+            return self._sum(node) if reflected is None else self._new(reflected)
         if (
             node.is_Mul
             or node.is_Rational
@@ -151,10 +153,10 @@ class Multiple:
 
     def _product(self, node: sp.Expr) -> Code:
         negative, above, below = quotient(node)
-        code = "*".join(self.code(factor, PRODUCT, node) for factor in above)
+        code = " * ".join(self.code(factor, PRODUCT, node) for factor in above)
         if below and above[0].is_Integer and len(above) == 1:
             code = f"mp.mpf({code})"
-        code += "".join(f"/{self.code(factor, ATOM, node)}" for factor in below)
+        code += "".join(f" / {self.code(factor, ATOM, node)}" for factor in below)
         return ("-" + code, SUM) if negative else (code, PRODUCT)
 
     def _AppliedUndef(self, node: sp.Expr) -> str:

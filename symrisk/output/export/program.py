@@ -61,6 +61,11 @@ class Program:
     def varies(self, node: sp.Basic) -> bool:
         return SURPLUS in self.free[node]
 
+    def is_given(self, node: sp.Basic) -> bool:
+        """Whether a node is a number, an input or the floor of one, and so holds no error."""
+        inner = node.args[0] if isinstance(node, sp.floor) else node
+        return bool(inner.is_Rational) or inner in (SURPLUS, *self.parameters)
+
     def called(self, node: sp.Expr) -> sp.Expr:
         """A call of a function of the "where" list, written out."""
         functions = [entry for entry in self.where if not entry.name.is_Symbol]

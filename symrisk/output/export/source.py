@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from importlib.resources import files
+from itertools import accumulate
 from typing import Any
 
 import sympy as sp
@@ -20,7 +21,7 @@ _C_WORDS = """auto break case char const continue default do double else enum ex
 if inline int long register restrict return short signed sizeof static struct switch typedef union
 unsigned void volatile while asm typeof bool true false class new delete this template namespace
 operator public private protected try catch throw using virtual friend export explicit mutable and
-or not xor linux unix i386 errno size_t exp log sqrt pow fabs fmin fmax erf erfc tgamma sin cos
+or not xor linux unix i386 errno size_t exp log sqrt pow floor fabs fmin fmax erf erfc tgamma sin cos
 atan math_errhandling wide path out count index i"""
 _R_WORDS = "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA"
 _RESERVED = {
@@ -63,9 +64,18 @@ def wrapped(line: str, indent: str) -> str:
     return "\n".join(pieces)
 
 
-def assignment(head: str, code: str, indent: str, tail: str = "") -> str:
-    line = f"{head} {code}{tail}"
-    return wrapped(line if len(indent + line) <= LINE else f"{head} ({code}){tail}", indent)
+def assignment(head: str, code: str, indent: str) -> str:
+    line = f"{head} {code}"
+    whole = re.fullmatch(r"[\w.]+\(.*\)", code) and _closes_last(code)
+    if len(indent + line) > LINE and not whole:
+        code = f"({code})"
+    return wrapped(f"{head}\0{code}", indent).replace("\0", " ")
+
+
+def _closes_last(code: str) -> bool:
+    """Whether the first bracket of a call closes at its very end."""
+    depths = accumulate({"(": 1, ")": -1}.get(char, 0) for char in code[code.index("(") : -1])
+    return all(depths)
 
 
 def comment(lines: Iterable[str], language: str, indent: str = "") -> str:

@@ -7,6 +7,7 @@ from functools import reduce
 import sympy as sp
 
 from symrisk.output.export.doubles import Line
+from symrisk.output.export.forms import other_forms
 from symrisk.output.export.program import (
     Inexpressible,
     Program,
@@ -19,7 +20,7 @@ from symrisk.output.export.program import (
 from symrisk.output.export.source import Identifiers
 from symrisk.output.notation import kind
 
-_FUNCTIONS = {"exp", "log", "sin", "cos", "atan", "erf", "erfc", "gamma", "Abs"}
+_FUNCTIONS = {"exp", "log", "sin", "cos", "atan", "erf", "erfc", "gamma", "Abs", "floor"}
 _FUNCTIONS |= {"uppergamma", "lowergamma"}
 _SIGNS = {"<": 1, "==": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}  # bits: below, equal, above
 _LONGEST = 160  # characters of an expression that gets no line of its own
@@ -40,11 +41,18 @@ class Wide:
         self.done: dict[sp.Basic, str] = dict(inputs)
 
     def result(self) -> str:
-        """Code for the value. Choice 0 is whether the inputs are valid."""
+        """Code for the value. Choice 0 is whether the inputs are valid.
+
+        Equal forms of the formula follow it; a line with no name returns early if it is accurate.
+        """
         valid = self._choice(sp.And(*self.program.conditions, evaluate=False))
-        self.lines.append(Line(self.names.new("valid"), self.call("exact", valid), False))
-        name = self.lines[-1].name
-        return self.call("if_valid", name, self.value(self.program.body))
+        valid = self.stored(self.call("exact", valid), "valid")
+        best = self.stored(self.call("if_valid", valid, self.value(self.program.body)), "value")
+        for number, form in enumerate(other_forms(self.program), start=2):
+            self.lines.append(Line("", best, False))
+            other = self.call("if_valid", valid, self.value(form))
+            best = self.stored(self.call("better", best, other), f"form_{number}")
+        return best
 
     def call(self, function: str, *arguments: object) -> str:
         return f"{self.prefix}{function}({', '.join(map(str, arguments))})"
@@ -147,6 +155,6 @@ class Wide:
         if isinstance(condition, sp.Not):
             return self.call("not", self._test(condition.args[0]))
         halves = sides(condition)
-        plain = all(side.is_Atom and side not in self.definitions for side in halves)
+        plain = all(map(self.program.is_given, halves))
         tie = "0" if plain and not any(s.is_Rational and s.q > 1 for s in halves) else "4e-16"
         return self.call("compare", *map(self.value, halves), _SIGNS[condition.rel_op], tie)
