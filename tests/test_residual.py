@@ -4,6 +4,7 @@ import pytest
 import sympy as sp
 
 import symrisk as sr
+from symrisk import evaluate
 from symrisk.equations import problems_of
 from symrisk.equations.residual import TOLERANCE, residuals
 from symrisk.model import exact, u
@@ -77,7 +78,7 @@ def test_a_square_root_at_zero():
 )
 def test_any_law_of_gains(size):
     law = sr.Jumps(rate=1, size=size).size
-    cost = 3 * (1 - law.laplace(sp.S.One)).evalf(30)
+    cost = sp.Float(evaluate.value(3 * (1 - law.laplace(sp.S.One)), {}, 30), 30)
     assert not failures(dual(-cost, 3, size), sr.RuinProbability(), sp.exp(-u))
     assert failures(dual(-cost, 3, size), sr.RuinProbability(), sp.exp(-u * R(1001, 1000)))
 
@@ -166,3 +167,15 @@ def test_a_steep_function_that_holds_an_integral():
     v = sp.Symbol("v")
     psi = sp.exp(-9999 * u) * sp.Integral(sp.exp(u - v), (v, u, sp.oo))
     assert not failures(dual(rate=10_000), sr.RuinProbability(), psi)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"size": "Exponential(1)", "variance": "1e-8"},
+        {"size": "Hyperexponential([0.999, 0.001], [1000, 0.001])"},
+    ],
+)
+def test_scales_far_apart_raise_no_false_alarm(keys):
+    formula = sr.derive(classical(drift=2, rate=1, **keys), sr.RuinProbability())
+    assert formula.verdict.residual < TOLERANCE

@@ -47,29 +47,28 @@ class Piece:
     def _sums(self) -> tuple[Real, Real]:
         """The integrals of the function and of its absolute value."""
         total = size = mpf(0)
-        for rule, may_stop in self._rules():
+        for rule, least in self._rules():
             small = 0
-            for node, weight in rule:
+            for k, (node, weight) in enumerate(rule):
                 term = weight * self.integrand(node)
                 total, size = total + term, size + abs(term)
                 small = small + 1 if abs(term) < _NEGLIGIBLE * size else 0
-                if may_stop and small == 2:
+                if k >= least and small >= 2:
                     break
         return total, size
 
-    def _rules(self) -> list[tuple[Rule, bool]]:
-        """Runs of nodes; one that heads for an end may stop once its terms are negligible."""
+    def _rules(self) -> list[tuple[Rule, int]]:
+        """Runs of nodes, each with how many to take before stopping at negligible terms."""
         low, width = self.low, self.high - self.low
         if self.level < _GAUSS_LEVELS and mpmath.isinf(width):
-            reach = 4 * self.length
-            unit = _gauss(36 << self.level)
-            return [
-                (((low + reach * s / (1 - s), reach * w / (1 - s) ** 2) for s, w in unit), True)
-            ]
+            reach, unit = 4 * self.length, _gauss(36 << self.level)
+            return [(((low + reach * s / (1 - s), reach * w / (1 - s) ** 2) for s, w in unit), 0)]
         if self.level < _GAUSS_LEVELS:
-            return [(((low + width * s, width * w) for s, w in _gauss(7 << self.level + 1)), False)]
-        step = mpf(2) ** -(self.level + 1)
-        return [(self._towards_an_end(side * step), True) for side in (1, -1)]
+            unit = _gauss(7 << self.level + 1)
+            return [(((low + width * s, width * w) for s, w in unit), len(unit))]
+        steps = 2 << self.level  # in a unit of t; a layer may hide next to a finite end
+        upwards = self._towards_an_end(1 / mpf(steps)), 0 if mpmath.isinf(width) else 3 * steps
+        return [upwards, (self._towards_an_end(-1 / mpf(steps)), 3 * steps)]
 
     def _towards_an_end(self, step: Real) -> Iterator[tuple[Real, Real]]:
         width = self.high - self.low
@@ -122,7 +121,8 @@ def settle(known: Real, size: Real, parts: list[Piece], goal: Real) -> tuple[Rea
     """`known` plus the integrals: the sum, the sizes of its terms added up, and its likely error.
 
     The sum ought to vanish. A coarse rule does not make it vanish by chance, so refinement stops
-    as soon as it does, or else once the error is too small to explain what is left.
+    as soon as it does, or else once the error is too small to explain what is left. That takes
+    both kinds of rule, since two of Gauss's may miss the same thin layer.
     """
     while True:
         total = known + sum(part.value for part in parts)
@@ -132,5 +132,7 @@ def settle(known: Real, size: Real, parts: list[Piece], goal: Real) -> tuple[Rea
         if abs(total) <= goal * scale:
             return total, scale, mpf(0)
         if 1e4 * error < abs(total) or not unsettled:
+            unsettled = [part for part in parts if part.level <= _GAUSS_LEVELS]
+        if not unsettled:
             return total, scale, error
         max(unsettled, key=lambda part: part.error).refine()

@@ -49,6 +49,17 @@ class Size:
             length /= 2
         return length
 
+    @cached_property
+    def cuts(self) -> list[Real]:
+        """Where the density is not smooth, and the middle of a narrow peak."""
+        low, high = self.length / 2, 2 * self.length
+        if self.tail(low) - self.tail(high) < 0.999:
+            return self.breaks
+        for _ in range(20):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.tail(middle) > 0.5 else (low, middle)
+        return [*self.breaks, middle]
+
     def expectation(
         self, payoff: Function, low: Real, high: Real, cuts: list[Real]
     ) -> tuple[list[Real], list[Piece]]:
@@ -61,7 +72,7 @@ class Size:
             return weight * payoff(z) if (weight := density(z)) else weight
 
         ends = max(low, self.low), min(high, self.high)
-        return exact, pieces(integrand, *ends, [*cuts, *self.breaks], self.length)
+        return exact, pieces(integrand, *ends, [*cuts, *self.cuts], self.length)
 
 
 class Terms:
