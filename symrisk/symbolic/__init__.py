@@ -10,7 +10,7 @@ from symrisk.errors import NoClosedForm, SymriskError, Unsupported
 from symrisk.model import AdjustmentCoefficient, Model, Quantity, SurplusMoment, has_horizon
 from symrisk.symbolic.cases import Search, derive_by_cases, search_for
 from symrisk.symbolic.system import within_formula_limit
-from symrisk.symbolic.time_limit import OutOfTime, time_limit
+from symrisk.symbolic.time_limit import OutOfTime, within
 
 __all__ = ["derive"]
 
@@ -24,8 +24,7 @@ def derive(
             within_formula_limit(law and law.order or 0, f"{key}.{name} = {law}")
     search = search_for(model, quantity)
     try:
-        with time_limit(seconds):
-            return _by_kind(model, quantity, search)
+        return within(seconds, lambda: _by_kind(model, quantity, search))
     except OutOfTime:
         steps = _steps_so_far(search)
         place = f'after the step "{steps[-1].title}"' if steps else "before its first step"
@@ -39,9 +38,9 @@ def derive(
 def _steps_so_far(search: Search) -> list[Step]:
     """As many as can be written out in a moment."""
     steps: list[Step] = []
-    with suppress(OutOfTime, SymriskError), time_limit(2):
+    with suppress(OutOfTime, SymriskError):
         for telling in search.work.tellings if search.work else ():
-            steps += telling()
+            steps += within(1, telling)
     return steps
 
 

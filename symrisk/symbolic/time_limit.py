@@ -2,31 +2,34 @@
 
 import ctypes
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class OutOfTime(BaseException):
     """Not an Exception, so that no `except Exception` on the way swallows it."""
 
 
-@contextmanager
-def time_limit(seconds: float | None) -> Iterator[None]:
-    """Raise `OutOfTime` in the body once so many seconds have passed."""
+def within(seconds: float | None, task: Callable[[], T]) -> T:
+    """The result of the task; `OutOfTime` is raised inside it once so many seconds have passed."""
+    if seconds is None or seconds >= threading.TIMEOUT_MAX:
+        return task()
     thread, lock, done = ctypes.c_ulong(threading.get_ident()), threading.Lock(), threading.Event()
+    running = True
 
     def watch(wait: float) -> None:
-        while not done.wait(wait):
+        while running and not done.wait(wait):
             with lock:
-                if not done.is_set():
+                if running:
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(OutOfTime))
             wait = 0.5  # again, in case it was raised where Python ignores exceptions
 
-    if seconds is not None and seconds < threading.TIMEOUT_MAX:
-        threading.Thread(target=watch, args=(seconds,), daemon=True).start()
     try:
-        yield
+        threading.Thread(target=watch, args=(seconds,), daemon=True).start()
+        return task()
     finally:
-        with lock:
+        running = False
+        with lock:  # an exception that is already on its way arrives here at the latest
             done.set()
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, None)
