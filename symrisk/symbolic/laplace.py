@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -64,10 +65,16 @@ def transform_steps(model: Model, quantity: Quantity) -> tuple[Step, ...]:
     with suppress(Unsupported):
         discount = getattr(quantity, "discount", sp.S.Zero)
         equation = exponent_of(model).equation(setting.symbol("s"), discount)
-        steps.append(Step("Lundberg's equation", equation, "Its roots are the exponents -s of u."))
+        steps.append(
+            Step(
+                "Lundberg's equation",
+                equation,
+                "exp(-s u) solves the equation at each root, away from the boundary.",
+            )
+        )
     with suppress(Unsupported):
         lines = half_lines(model, quantity, setting)
-        steps += _transformed(lines, setting)
+        steps += _with_named_laws(_transformed(lines, setting), lines[0], setting)
         equation, where = _renewal(lines[-1], setting)
         note = "The kernel and the forcing term come from the Dickson-Hipp operator, which takes "
         note += f"g(z) to the integral of exp(-{where[0].name} (v - z)) g(v) over v > z."
@@ -76,10 +83,31 @@ def transform_steps(model: Model, quantity: Quantity) -> tuple[Step, ...]:
     return tuple(steps)
 
 
+def _with_named_laws(steps: list[Step], line: HalfLine, setting: Setting) -> list[Step]:
+    """The transform of a size that is only an integral gets a name, in the first step."""
+    s = setting.symbol("s")
+    transforms = dict.fromkeys(jump.size.laplace(s) for jump in line.jumps)
+    long = [transform for transform in transforms if isinstance(transform, sp.Integral)]
+    indices = [f"_{k + 1}" for k in range(len(long))] if len(long) > 1 else [""] * len(long)
+    names = {
+        transform: sp.Function(setting.name(f"p_hat{index}"))(s)
+        for transform, index in zip(long, indices, strict=True)
+    }
+    first = steps[0].expr
+    definitions = [sp.Eq(name, transform, evaluate=False) for transform, name in names.items()]
+    listed = [*(first if isinstance(first, sp.Tuple) else [first]), *definitions]
+    rest = [replace(step, expr=_swapped(step.expr, names)) for step in steps[1:]]
+    return [replace(steps[0], expr=_together(listed)), *rest]
+
+
 def _in_own_symbols(expr: sp.Basic, own: dict[str, sp.Symbol]) -> sp.Basic:
-    swapped = {sp.Symbol(name): symbol for name, symbol in own.items()}
+    return _swapped(expr, {sp.Symbol(name): symbol for name, symbol in own.items()})
+
+
+def _swapped(expr: sp.Basic, swapped: dict[sp.Basic, sp.Basic]) -> sp.Basic:
+    """`xreplace` in equations, which SymPy would otherwise try to decide."""
     if isinstance(expr, sp.Tuple):
-        return sp.Tuple(*(_in_own_symbols(part, own) for part in expr))
+        return sp.Tuple(*(_swapped(part, swapped) for part in expr))
     return sp.Eq(*(side.xreplace(swapped) for side in expr.args), evaluate=False)
 
 

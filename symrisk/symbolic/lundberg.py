@@ -35,7 +35,7 @@ from symrisk.symbolic.exponent import Exponent, Stream, abscissa, exponent_of
 from symrisk.symbolic.moments import finite_part, on_powers
 from symrisk.symbolic.setting import Setting, Values, verdict_of
 
-_NONE = "There is no adjustment coefficient"
+_NONE = "there is no adjustment coefficient"
 
 
 def adjustment_coefficient(model: Model, quantity: Quantity) -> Derivation:
@@ -45,10 +45,10 @@ def adjustment_coefficient(model: Model, quantity: Quantity) -> Derivation:
     note = "exp(-s U) is then a martingale, at the jumps of a stream that is not Poisson."
     note = note if exponent.renewal else "exp(-s U) is then a martingale."
     steps = [Step("Lundberg's equation", exponent.equation(s), note)]
-    needs = [(c, f"{_NONE}: {why}") for c, why in _existence(model, exponent, setting)]
+    needs = [(c, f"{_NONE}, since {why}") for c, why in _existence(model, exponent, setting)]
     for condition, reason in needs:
         if condition is sp.false:
-            raise NoClosedForm(reason, steps)
+            raise NoClosedForm(reason[0].upper() + reason[1:], steps)
     steps.append(Step("Net profit", sp.Gt(exponent.profit, 0, evaluate=False)))
     values = setting.sample(*(condition for condition, _ in needs))
     root, provisos = positive_root(exponent, sp.S.Zero, setting, values)
@@ -275,7 +275,6 @@ def _ruin_transform(
     note += "equation if this holds. With no discount and no net profit, ruin is certain."
     steps.append(Step("Lundberg's equation", exponent.equation(s, discount), note))
     steps += [Step("Its positive root", sp.Eq(rho, root, evaluate=False)) for _ in where]
-    steps.append(Step("Formula", sp.Eq(lhs, answer, evaluate=False)))
     if setting.functions:  # any positive function will do as the clock
         model = mapped(model, lambda expr: expr.xreplace(dict.fromkeys(setting.functions, 1 + u)))
         (problem,) = problems_of(model, quantity)
@@ -327,10 +326,7 @@ def _ruin_time(
     body = _first_of([(polynomials[-1], loss & finite), (sp.S.Zero, at_once), (sp.oo, sp.true)])
     note = "The generator lowers the degree of a polynomial by one. With no net loss, or with an "
     note += "infinite moment of the gains, the value is infinite."
-    steps = [
-        Step("Mean change in unit time", exponent.profit, note),
-        Step("Formula", sp.Eq(lhs, body, evaluate=False)),
-    ]
+    steps = [Step("Mean change in unit time", exponent.profit, note)]
     tried = {problem.unknowns[0]: p for problem, p in zip(chain, polynomials, strict=True)}
     if (loss & finite) is sp.false:
         verdict = Verdict(None, "The value is infinite, so it solves no equation.")

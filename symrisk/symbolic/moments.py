@@ -89,7 +89,6 @@ def surplus_moment(model: Model, quantity: Quantity) -> Derivation:
     else:
         steps += [_equations_step(rows, setting)]
         verdict = _tried(generator, formula, where, order, setting, finite, steps)
-    steps.append(Step("Formula", sp.Eq(lhs, body, evaluate=False)))
     return Derivation(lhs, body, where, setting.conditions, tuple(steps), verdict)
 
 

@@ -25,7 +25,9 @@ class Setting:
 
     def __init__(self, model: Model, quantity: Quantity) -> None:
         self.parameters = parameters(model, quantity)
-        stated = (*assumptions(model, quantity), *requirements(model, quantity))
+        assumed = assumptions(model, quantity)
+        implied = {c.gts >= c.lts for c in assumed if hasattr(c, "gts")}
+        stated = (*assumed, *(c for c in requirements(model, quantity) if c not in implied))
         self.conditions = tuple(dict.fromkeys(stated))
         self.functions = {f for expr in inside(model, sp.Basic) for f in unspecified(expr)}
         self._taken = {s.name for s in self.parameters} | {f.name for f in self.functions}
@@ -49,6 +51,14 @@ class Setting:
 
     def positive(self, expr: sp.Expr) -> Boolean:
         """The condition expr > 0 for u > 0; true or false where the assumptions settle it."""
+        if isinstance(folded := _folded(expr), sp.Piecewise):
+            cases, before = [], sp.false
+            for value, condition in folded.args:
+                cases.append(self.positive(value) & condition & ~before)
+                before |= condition
+            return sp.Or(*cases)
+        if expr.has(sp.oo, -sp.oo):  # an infinite mean, times a rate
+            expr = expr.xreplace({symbol: sp.Dummy(positive=True) for symbol in expr.free_symbols})
         if expr.is_number and expr.has(sp.Integral):
             return sp.true if evaluate.value(expr, {}) > 0 else sp.false
         if self._above_zero(expr, strictly=True):
@@ -94,6 +104,12 @@ class Setting:
                 free = symbol not in self._signed and attempt % 2
                 values[symbol] = number * draw.choice((1, -1)) if free else number
             yield _meeting_equalities(values, conditions)
+
+
+def _folded(expr: sp.Expr) -> sp.Expr:
+    """With a Piecewise in the parameters outermost, such as that of a mean that may be infinite."""
+    in_parameters = expr.has(sp.Piecewise) and not expr.has(u, sp.Integral)
+    return sp.piecewise_fold(expr) if in_parameters else expr
 
 
 def _holds(condition: Boolean, values: Values) -> bool:
