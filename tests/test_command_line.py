@@ -123,6 +123,11 @@ def test_a_column_of_numbers_that_is_no_parameter_must_be_named(run):
     assert rows(run("eval m.toml --points p.csv --keep lamda --format csv").out)[1][-1] == "0.8"
 
 
+def test_a_row_of_totals_is_no_point(run):
+    Path("p.csv").write_text("case,u\nA,1\nB,2\nTotal,3\n")
+    assert "row 4, column case" in run("eval m.toml --points p.csv", 2).err
+
+
 def test_simulate_shows_progress_only_on_a_terminal(run, monkeypatch):
     line = "simulate m.toml --at u=1 --paths 5e3 --seed 1 --format json"
     quiet = run(line)

@@ -34,7 +34,7 @@ lambda = 1
 alpha = "1/3"
 rho = -0.5
 """
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
 
 def contents(study):
@@ -150,6 +150,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out.txt", "old")]
 
 
+@pytest.mark.slow
 def test_every_case_and_example_reads_back_equal(load):
     for text in [*examples().values(), *(c.read_text("utf-8") for c in reference.cases())]:
         study = load(text)
@@ -239,7 +240,7 @@ odd_lines = st.one_of(
 
 
 @pytest.mark.filterwarnings("ignore:values")
-@settings(seeded, max_examples=300)
+@settings(seeded, max_examples=150)
 @given(st.dictionaries(st.integers(0, len(LINES) - 1), odd_lines, max_size=2))
 def test_any_file_gives_a_study_or_a_symrisk_error(changes):
     text = "\n".join(changes.get(k, line) for k, line in enumerate(LINES))

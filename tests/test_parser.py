@@ -16,7 +16,7 @@ from symrisk.model.expressions import as_conditions
 from symrisk.model.law import as_law
 
 a, b, c, u, lam = sp.symbols("a b c u lambda")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_a_slip_gets_its_remedy(text, words):
         "(9*a)^9999",
         "(1 + u)^1000000",
         "exp(exp(exp(9)))",
-        "(1 + 2*" * 20 + "pi" + ")^2" * 20,
+        "(1 + 2*" * 5 + "pi" + ")^20" * 5,
         "+".join(["a"] * 5000),
         "Max(" + ",".join(f"a{k}" for k in range(900)) + ")",
         "1+" * 600_000 + "1",

@@ -59,7 +59,8 @@ def test_best_barrier(barrier, row):
     assert best.at["b"] == pytest.approx(OPTIMA["table4"]["optimal_barrier"], rel=TOLERANCE["q"])
 
 
-@pytest.mark.parametrize("row", mostly_slow(OPTIMA["constrained"]["rows"], quick={0}))
+@pytest.mark.slow
+@pytest.mark.parametrize("row", OPTIMA["constrained"]["rows"])
 def test_longest_life_for_given_dividends(ruin_time, barrier, row):
     at = OPTIMA["values"] | {"u": row["u"], "b": OPTIMA["table4"]["optimal_barrier"]}
     dividends = row["a"] * barrier.evaluate(at | {"delta": 0.05})

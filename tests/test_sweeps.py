@@ -47,6 +47,18 @@ def test_one_bad_surplus_does_not_spoil_its_model(study):
     assert list(study.sweep({"u": [0, 1, -1, 2, 3]}, method="numeric").failures) == [2]
 
 
+def test_a_model_that_the_solver_refuses_is_not_solved_again_for_each_row(study, monkeypatch):
+    asked = []
+
+    def refuse(*_, reach, **__):
+        asked.append(reach)
+        raise sr.NotConverged("no luck")
+
+    monkeypatch.setattr("symrisk.numeric.solve", refuse)
+    swept = study.sweep({"u": np.arange(500.0), "q": 0.123}, method="numeric")
+    assert len(swept.failures) == 500 and len(asked) <= 2
+
+
 def test_arrays_are_held_to_the_sign_of_a_rate_too():
     claims = sr.Jumps(rate=1, size="Exponential(1)")
     model = sr.Model(drift=3, claims=claims, dividends=sr.Dividends(rate="u + b - 1"))

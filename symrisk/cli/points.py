@@ -17,6 +17,7 @@ from symrisk.study import Study
 from symrisk.study.points import Column, by_name, crossed, within_grid_limit
 
 _EXACT_STEPS = 20_000  # a longer range is made of doubles
+_SUMMARIES = {"total", "totals", "grand total", "sum"}
 _RESULTS = {"value", "expected", "tolerance", "printed", "simulate", "mean", "stderr", "bias"}
 
 
@@ -113,6 +114,12 @@ def asked(args: common.Args, study: Study) -> Asked:
     columns = crossed(rows, crossing)
     repeats = len(next(iter(columns.values())).codes) // len(table)
     texts = {name: [table.text(row, name) for row in range(len(table))] for name in kept}
+    for name, cells in texts.items():
+        if cells[-1].lower().rstrip(":") in _SUMMARIES:
+            raise InputError(
+                f"{table.path}: row {table.lines[-1]}, column {name}: {cells[-1]!r} looks like a "
+                "summary of the rows above. Remove the row, or give it another label."
+            )
     labels = {
         name: np.repeat(np.array(cells, dtype=object), repeats) for name, cells in texts.items()
     }

@@ -114,18 +114,32 @@ def _salvage(
     error: SymriskError,
 ) -> None:
     """One u may have spoilt it for the others of its model: halve the rows until it is alone."""
-    try:
-        routes.bound(points.row(rows[0]))
-        halves = np.array_split(rows, 2) if len(rows) > 1 else []
-    except SymriskError:
-        halves = []
-    if not halves:
+    if len(rows) == 1 or _fails_throughout(routes, points, rows, request, error):
         ledger.failures |= dict.fromkeys(map(int, rows), error.with_traceback(None))
-    for half in halves:
+        return
+    for half in np.array_split(rows, 2):
         try:
             ledger.enter(half, _found(routes, points, half, *request))
         except SymriskError as again:
             _salvage(routes, points, half, request, ledger, again)
+
+
+def _fails_throughout(
+    routes: Routes, points: Points, rows: Rows, request: tuple[str, int | None], error: SymriskError
+) -> bool:
+    """Whether the least, the middle and the largest u each fail alone in just the same way."""
+    ordered = rows[np.argsort(points.floats("u")[rows])]
+    starts = points.floats("u")[ordered[[0, -1]]]
+    if starts[0] < 0 <= starts[1]:
+        return False
+    for place in dict.fromkeys((0, len(rows) // 2, len(rows) - 1)):
+        try:
+            _found(routes, points, ordered[[place]], *request)
+        except SymriskError as alone:
+            if str(alone) == str(error):
+                continue
+        return False
+    return True
 
 
 def _suits_arrays(routes: Routes, points: Points) -> bool:

@@ -62,10 +62,11 @@ class Study:
         chosen = self._single(by_name(at, self._names))
         if "u" in chosen:
             raise InputError("A formula holds for every u; evaluate it to get the value at one.")
-        given = self._routes.shaping(self.values | chosen) | chosen
-        key = frozenset(given.items())
+        values = self._single(self.values)
+        given = self._routes.shaping(values | chosen) | chosen
+        left = {n: v for n, v in values.items() if n in self._names[1:] and n not in given}
+        key = frozenset(given.items()), frozenset(left.items())
         if key not in self._formulas:
-            left = {n: v for n, v in self.values.items() if n in self._names[1:] and n not in given}
             parts = self._routes.derivation(given), *self._routes.shaped(given)
             self._formulas[key] = Formula(*parts, left, self.title, self._symbols)
         return self._formulas[key]

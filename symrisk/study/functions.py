@@ -32,7 +32,7 @@ class _Solver:
 
 
 def function_of(study: "Study", fixed: Values, method: str) -> NumericFunction:
-    routes, values = study._routes, study.values | fixed
+    routes, values = study._routes, study._single(study.values | fixed)
     bind(study.model, study.quantity, values, partial=True)
     if chosen := _formula(study, fixed, method):
         formula, given = chosen
@@ -57,9 +57,9 @@ def source_of(study: "Study", to: str, domain: Any, at: Values, method: str) -> 
 
     if str(to).lower() not in TARGETS:
         raise InputError(f"to: {to!r} is not a language. {suggestion(str(to), TARGETS)}")
-    values, routes = study.values | at, study._routes
+    values, routes = study._single(study.values | at), study._routes
     bind(study.model, study.quantity, values, partial=True)
-    if chosen := _formula(study, at, method if domain is not None else _unfitted(method)):
+    if chosen := _formula(study, at, method, even_slow=domain is None):
         return chosen[0].export(to.lower(), domain)
     if domain is None:
         raise Unsupported(
@@ -81,15 +81,14 @@ def _relative(found: Any) -> float:
     )
 
 
-def _unfitted(method: str) -> str:
-    """Without a domain only a formula can be exported, even a slow one."""
-    return "any formula" if method == "auto" else method
-
-
-def _formula(study: "Study", at: Values, method: str) -> tuple[Formula, Values] | None:
+def _formula(
+    study: "Study", at: Values, method: str, even_slow: bool = False
+) -> tuple[Formula, Values] | None:
     """The formula that covers these values, with those that went into it; None for the solver."""
-    routes, values = study._routes, study.values | at
-    if method == "numeric" or (method == "auto" and not routes.prefers_formula(values)):
+    routes, values = study._routes, study._single(study.values | at)
+    if method == "numeric" or not (
+        method == "formula" or even_slow or routes.prefers_formula(values)
+    ):
         return None
     try:
         given = routes.shaping(values)

@@ -52,6 +52,10 @@ def number(value: Any) -> sp.Expr:
     return found
 
 
+def _is_a_double(entry: Any) -> bool:
+    return type(entry) in (float, np.float64) or (type(entry) is int and abs(entry) < 10**15)
+
+
 def within_grid_limit(count: int) -> int:
     if count > limits.GRID_POINTS:
         raise LimitExceeded(
@@ -76,7 +80,9 @@ class Column:
             within_grid_limit(len(value))
         given = np.asarray(value, dtype=None if hasattr(value, "dtype") else object)
         within_grid_limit(given.size)
-        if given.dtype == object and all(type(entry) is float for entry in given.flat):
+        if given.dtype in (np.float16, np.float32):
+            given = given.astype(str).astype(float)  # the decimal that it prints as
+        elif given.dtype.kind in "Oiu" and all(map(_is_a_double, given.ravel().tolist())):
             given = given.astype(float)
         if given.dtype == np.float64:
             if np.isnan(given).any():

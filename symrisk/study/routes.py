@@ -28,7 +28,7 @@ from symrisk.study.points import Column, Values
 METHODS = ("auto", "formula", "numeric")
 DOUBLE_DIGITS = 15
 FAST_DIGITS = 10  # what a formula gives in doubles, whatever it holds
-TOLERANCE = 1e-9  # of the solver, unless more digits are asked for
+TOLERANCE = 1e-9  # of the solver, unless digits are asked for
 FALLBACK_PATHS = 200_000
 EXACT_POINTS = 64  # up to here each point of a formula is computed from its exact values
 NOT_COVERED = (Unsupported, NotConverged, LimitExceeded)  # another route may still answer
@@ -178,11 +178,11 @@ class Routes:
 
         key = (bound, tolerance)
         solved_to, known = self._solutions.get(key, (-1.0, None))
-        if known is None or (isinstance(known, SymriskError) and reach < solved_to):
+        if known is None or (isinstance(known, NotConverged | LimitExceeded) and reach < solved_to):
             try:
                 known = numeric.solve(*bound, tolerance=tolerance, reach=reach)
             except SymriskError as error:
-                known = error
+                known = _with_remedy(error)
             _keep(self._solutions, key, (reach, known))
         if isinstance(known, SymriskError):
             raise known.with_traceback(None)
@@ -281,7 +281,7 @@ class Routes:
         return Found(doubles, 1e-12 * finite_size(doubles), "formula", "closed form")
 
     def _by_solver(self, bound: Bound, starts: Array, digits: int | None) -> Found:
-        tolerance, reach = min(TOLERANCE, 10.0 ** -(digits or 0)), float(starts.max())
+        tolerance, reach = 10.0 ** -max(digits, 3) if digits else TOLERANCE, float(starts.max())
         solution = self.solution(bound, tolerance, reach)
         try:
             values = solution(starts)
@@ -319,9 +319,16 @@ def finite_size(values: Array) -> Array:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
 
 
+def _with_remedy(error: SymriskError) -> SymriskError:
+    """The solver speaks of its tolerance, which a study sets through `digits`."""
+    if isinstance(error, NotConverged) and "tolerance" in str(error):
+        return NotConverged(f"{error} The tolerance is 1e-N with digits=N (--digits N).")
+    return error
+
+
 def _once(memory: dict[Any, Any], key: Any, make: Callable[[], T]) -> T:
     """What `make` returns or raises, worked out only the first time."""
-    known = memory.pop(key, None)
+    known = memory.get(key)
     if known is None:
         try:
             known = make()
@@ -334,6 +341,6 @@ def _once(memory: dict[Any, Any], key: Any, make: Callable[[], T]) -> T:
 
 
 def _keep(memory: dict[Any, Any], key: Any, value: Any) -> None:
+    if len(memory) >= _KEPT:  # make room: the entry that was used longest ago goes
+        memory.pop(key if key in memory else next(iter(list(memory))), None)
     memory[key] = value
-    if len(memory) > _KEPT:
-        memory.pop(next(iter(list(memory))), None)  # the one that was used longest ago
