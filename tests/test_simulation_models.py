@@ -79,6 +79,18 @@ MODELS = {
         0,
         1 / 3,
     ),
+    "a rare catastrophe among small claims": (
+        {
+            "drift": 2,
+            "claims": [
+                sr.Jumps(wait="Exponential(1)", size=CLAIMS.size),
+                poisson(2e-5, "Constant(1e4)"),
+            ],
+        },
+        RUIN,
+        0,
+        (1 + 0.2) / 2,
+    ),
     "no net profit": ({"drift": 1, "claims": CLAIMS}, RUIN, 1, 1),
     "a mixed rate on both sides of the net profit": (
         {"drift": 2, "claims": poisson("a", "Exponential(1)"), "mixing": {"a": "Uniform(0, 3)"}},
@@ -182,10 +194,10 @@ MODELS = {
         0.13529241631288141 / 0.35502805388781722,
     ),
     "return jumps": (
-        {"drift": "u/10", "variance": "u**2/4", "returns": poisson(1, "Uniform(1/2, 2)")},
+        {"drift": "u/10", "variance": "u**2/25", "returns": poisson(1, "Uniform(1/2, 3/2)")},
         sr.SurplusMoment(1, 2),
         1,
-        exp(0.2 + 0.25 + 0.75),
+        exp(0.2 + 0.04 + 1 / 12),
     ),
     "a curved flow": (
         {"drift": "-1 - u**2", "claims": FATAL},
@@ -283,7 +295,25 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+SLOW = (
+    "catastrophe",
+    "net profit",
+    "next to no",
+    "explosion",
+    "jump in",
+    "repels",
+    "vanishes",
+    "searched",
+)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * any(word in name for word in SLOW))
+        for name in MODELS
+    ],
+)
 def test_a_model_with_a_known_value(name):
     keys, quantity, u, value = MODELS[name]
     estimate = simulate(sr.Model(**keys), quantity, u, paths=10_000, seed=1)

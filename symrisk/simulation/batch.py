@@ -29,6 +29,7 @@ _REVIEW = 8  # steps between two rounds of roulette on the discount
 _FIRST_EPOCH = 16  # steps
 _STAKE = 0.05  # roulette starts where the stake is this part of that at a typical first earning
 _WORK = 256  # steps in one epoch for each path of the batch; a longer epoch runs fewer paths
+_PATIENCE = 8192  # steps, after which a cut-off may cost up to a tenth of the mean
 _FEWEST = 256  # paths that the end of an epoch always keeps
 _SAMPLE = 512  # paths whose outlook is examined
 
@@ -141,7 +142,7 @@ class _Run:
             paths.end(paths.u >= self.plan.outlook.haven, Fate.STOPPED)
         if paths.fate.any():
             over = paths.fate > 0
-            ended, self.paths = paths.take(np.flatnonzero(over)), paths.take(np.flatnonzero(~over))
+            ended, self.paths = paths.take(over.nonzero()[0]), paths.without(over)
             self._settle(ended)
             self.values.append(ended.value)
 
@@ -158,12 +159,13 @@ class _Run:
             self.first_stakes += float((first * paths.weight * self._stake(paths) ** 2).sum())
         paths.value += change * paths.weight
         paths.score = score.copy()
-        hits, weight = np.count_nonzero(change), float(paths.weight @ (change != 0))
+        (changed,) = (change != 0).nonzero()
+        weight, square = float(paths.weight[changed].sum()), float((earned * np.abs(change)).sum())
         for earnings in (self.epoch, self.whole):
-            earnings.hits += int(hits)
+            earnings.hits += changed.size
             earnings.weight += weight
             earnings.amount += amount
-            earnings.square += float(earned @ np.abs(change))
+            earnings.square += square
 
     def _stake(self, paths: Population) -> Values:
         return self.payoff.stake(paths) if self.payoff.stake else 1.0
@@ -183,7 +185,7 @@ class _Run:
             stays = self.rng.random(len(paths)) < chance
             paths.weight /= chance
             self.values.append(paths.value[~stays])
-            self.paths = paths.take(np.flatnonzero(stays))
+            self.paths = paths.without(~stays)
 
     def _close_epoch(self, steps: int) -> float | None:
         """What is cut off if the run stops here; None if it goes on."""
@@ -192,44 +194,49 @@ class _Run:
             self._settle(paths)
         self.whole.work += self.epoch.work
         stakes = paths.weight * self._stake(paths)
-        away = self._share_away(stakes)
+        nearly_over = self._nearly_over()
+        away, risk = (0.0, 0.0) if nearly_over else self._share_away(stakes)
         if payoff.endless and away > 0 and steps >= 256:
             raise infinite("some paths escape upwards and are never ruined")
-        rest = self._rest(float(stakes.sum()) / self.size, away)
-        nearly_over = self._nearly_over()
+        rest = self._rest(float(stakes.sum()) / self.size, away, risk)
         if payoff.at_ruin and not nearly_over and rest <= self._negligible(steps):
             return rest
         if steps >= limits.SIMULATION_STEPS:
             return self._given_up(rest, steps)
         affordable = max(self.size * _WORK / steps, _FEWEST) / len(paths)
-        worthwhile = self._worthwhile() if payoff.at_ruin and away > 0.9 and not nearly_over else 1
+        worthwhile = self._worthwhile() if payoff.at_ruin and away > 0.9 else 1
         self.grain /= min(affordable, 1.0)
         self._roulette(min(affordable, max(worthwhile, _FEWEST / len(paths)), 1.0))
         self.epoch = _Earnings()
         return None
 
-    def _share_away(self, stakes: Array) -> float:
-        """The part of the stakes on paths that escape, once even the lowest of them are rising."""
+    def _share_away(self, stakes: Array) -> tuple[float, float]:
+        """The part of the stakes on paths that escape, once even the lowest of them are rising.
+
+        With it comes the part that single large claims are expected to take from those.
+        """
         if isinstance(self.plan.process, Ladder) or not (
             self.payoff.at_ruin or self.payoff.endless
         ):
-            return 0.0
+            return 0.0, 0.0
         sample = self.paths.take(np.arange(min(_SAMPLE, len(self.paths))))
-        escaping, stakes = self.plan.outlook.escaping(sample), stakes[: len(sample)]
+        (escaping, risks), stakes = self.plan.outlook.escaping(sample), stakes[: len(sample)]
         if not escaping.any() or not stakes.any():
             self.lows.append(np.inf)
-            return 0.0
+            return 0.0, 0.0
         self.lows.append(float(np.quantile(sample.u[escaping], 0.02)))
         least = self.plan.frame.start * (2 if self.plan.outlook.heavy else 1)
-        rising = self.lows[-1] > max(self.lows[-2], least)
-        return float(stakes @ escaping / stakes.sum()) if rising else 0.0
+        if self.lows[-1] <= max(self.lows[-2], least):
+            return 0.0, 0.0
+        risk = float((stakes * risks)[escaping].sum() / stakes.sum())
+        return 1 - float(stakes[~escaping].sum() / stakes.sum()), risk
 
     def _hit(self) -> float:
         """The size of a typical earning."""
         known = self.payoff.bound or 0.0
         return self.whole.amount / self.whole.weight if self.whole.weight else known
 
-    def _rest(self, stake: float, away: float) -> float:
+    def _rest(self, stake: float, away: float, risk: float) -> float:
         """The mean that is still to come: the earnings of the epochs to come, or all at stake."""
         epoch, hit = self.epoch, self._hit()
         unit = epoch.amount / epoch.hits if epoch.hits else hit * float(self.paths.weight.mean())
@@ -244,9 +251,9 @@ class _Run:
             left = stake * self.whole.amount / self.size if self.payoff.stake else 0.0
             return max(series, left / (self._first_stake() or 1.0)) if self.whole.hits else np.inf
         if self.payoff.bound is None and not self.whole.hits:
-            return 0.0 if away == 1 else np.inf
+            return 0.0 if away == 1 and risk * self.total < 1 else np.inf
         most = stake * (self.payoff.bound or 2 * hit / (self._first_stake() or 1.0))
-        return most * (1 - away) + min(most * away, series)
+        return most * (1 - away) + min(most * away, max(series, 1.5 * most * risk))
 
     def _first_stake(self) -> float:
         return math.sqrt(self.first_stakes / self.whole.weight) if self.whole.weight else 0.0
@@ -256,7 +263,8 @@ class _Run:
         whole = self.whole
         variance = max(whole.square / self.size - (whole.amount / self.size) ** 2, 0.0)
         strict = 0.1 * math.sqrt(variance / self.total) + 0.5 * self._hit() / self.total
-        return max(strict, min(strict * (steps / 512) ** 2, 0.01 * whole.amount / self.size))
+        most = (0.015 if steps < _PATIENCE else 0.1) * whole.amount / self.size
+        return max(strict, min(strict * (steps / 512) ** 2, most))
 
     def _nearly_over(self) -> bool:
         """Whether the horizon is only a few epochs away."""

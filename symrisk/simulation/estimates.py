@@ -13,8 +13,6 @@ from symrisk.model import Model, Quantity, parameters
 from symrisk.simulation.batch import Batch, plan_of, run_batch
 from symrisk.simulation.tally import Estimate, Tally
 
-_BATCH = 20_000  # paths
-
 _AHEAD = 256  # batches that an executor holds at once
 
 
@@ -39,12 +37,12 @@ def simulate(
     if paths > limits.SIMULATION_PATHS:
         raise LimitExceeded(f"paths is {paths:,}, and the limit is {limits.SIMULATION_PATHS:,}.")
     plan = plan_of(model, quantity, start, 1)
-    rougher = plan.process.rougher
+    rougher, size = plan.process.rougher, plan.process.batch
     counts = {1: paths} if rougher == 1 else {1: paths, rougher: max(paths // 2, 2)}
     batches = chain.from_iterable(
         (
-            Batch(model, quantity, start, coarseness, min(_BATCH, count - first), count, seed, k)
-            for k, first in enumerate(range(0, count, _BATCH))
+            Batch(model, quantity, start, coarseness, min(size, count - first), count, seed, k)
+            for k, first in enumerate(range(0, count, size))
         )
         for coarseness, count in counts.items()
     )

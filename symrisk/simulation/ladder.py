@@ -19,7 +19,7 @@ _TIMELESS = RuinProbability | SurvivalProbability | RuinTimeTransform | GerberSh
 class Ladder:
     """The surplus of a path is its record low, and its time stays 0."""
 
-    rougher = 1
+    rougher, batch = 1, 20_000
 
     def __init__(self, frame: Frame, tables: list[Table], chances: list[float]) -> None:
         self.frame, self.tables, self.chances = frame, tables, np.cumsum(chances)

@@ -1,4 +1,6 @@
-"""The parameters that are drawn once for each path."""
+"""The parameters that are drawn once for each path, and the values they may take."""
+
+from collections.abc import Set
 
 import numpy as np
 import sympy as sp
@@ -8,8 +10,27 @@ from symrisk.errors import InputError, Unsupported
 from symrisk.model import FGM, Clayton, Copula, Frank, Model, Quantity
 from symrisk.model.arrays import Array
 from symrisk.model.parts import Part, inside
-from symrisk.simulation.coefficients import Coefficient
+from symrisk.simulation.coefficients import Coefficient, Given
 from symrisk.simulation.samplers import Sampler
+
+
+class Demands:
+    """What some parts of a model require of the symbols that vary between paths."""
+
+    def __init__(self, parts: object, symbols: Set[sp.Symbol]) -> None:
+        self.tests = [
+            (Coefficient(sp.Piecewise((1, condition), (0, True))), words)
+            for part in inside(parts, Part)
+            for condition, words in part.requirements()
+            if condition.free_symbols and condition.free_symbols <= symbols
+            if not condition.has(sp.Eq)  # rounding would break it
+        ]
+
+    def check(self, given: Given) -> None:
+        for holds, words in self.tests:
+            for path in np.flatnonzero(holds(given) == 0)[:1]:
+                where = ", ".join(f"{name} = {given[name][path]:.6g}" for name in holds.symbols)
+                raise InputError(f"{words} That fails for {where}, which a path met.")
 
 
 class Mixer:
@@ -19,12 +40,7 @@ class Mixer:
         laws = model.mixing.laws if model.mixing else ()
         self.samplers = {symbol: Sampler(law) for symbol, law in laws}
         self.copula = model.mixing.copula if model.mixing else None
-        self.demands = [
-            (Coefficient(sp.Piecewise((1, condition), (0, True))), words)
-            for part in (inside((model, quantity), Part) if laws else ())
-            for condition, words in part.requirements()
-            if condition.free_symbols and condition.free_symbols <= self.samplers.keys()
-        ]
+        self.demands = Demands((model, quantity) if laws else (), self.samplers.keys())
 
     def draw(self, rng: Generator, size: int) -> dict[sp.Symbol, Array]:
         if self.copula is None or self.copula.theta == 0:
@@ -35,9 +51,7 @@ class Mixer:
             pairs = zip(self.samplers.items(), chances, strict=True)
             drawn = {symbol: law.table.above(1 - chance) for (symbol, law), chance in pairs}
         drawn = {symbol: np.maximum(values, 1e-300) for symbol, values in drawn.items()}
-        for holds, words in self.demands:
-            if not np.all(holds(drawn)):
-                raise InputError(f"mixing: some drawn values are not allowed. {words}")
+        self.demands.check(drawn)
         return drawn
 
 

@@ -9,8 +9,8 @@ from symrisk.simulation.coefficients import NUDGE, Coefficient, Edges, Given, Ma
 from symrisk.simulation.frame import SLOPE, Frame
 from symrisk.simulation.population import Population
 
-_NEAR = 2.0 ** np.arange(5)
-_FAR = np.concatenate([2.0 ** np.arange(5, 16), 16.0 ** np.arange(4, 20)])
+_HIGHER = 2.0 ** np.append(np.arange(0, 20, 0.5), np.arange(20, 80, 2))  # multiples of the surplus
+_NEAR = slice(9)  # of those
 _LATER = (1.0, 8.0, 1e3, 1e6)  # multiples of the present time and of the number of jumps
 _ROUNDING = 1e-6
 
@@ -24,33 +24,38 @@ class Outlook:
         self.heavy = any(not law.order and law.abscissa in (None, 0) for law in downward)
         self.haven = self._haven()
 
-    def escaping(self, paths: Population) -> Mask:
-        """The paths whose mean motion is upward here, and not downward anywhere higher or later."""
+    def escaping(self, paths: Population) -> tuple[Mask, Array]:
+        """The paths whose mean motion is upward here, and not downward anywhere higher or later.
+
+        With them comes the chance of each that a single claim will yet ruin it.
+        """
         frame, size = self.frame, len(paths)
-        if frame.top:
-            return np.zeros(size, dtype=bool)
-        at = paths.u + frame.length
-        beyond = np.maximum(frame.breaks.fixed[1:-1, None] * (1 + NUDGE), at)
-        probes = np.vstack([np.outer(_NEAR, at), np.outer(_FAR, at), beyond])
-        rising = np.ones(size, dtype=bool)
+        rising, risk = np.full(size, frame.top is None), np.zeros(size)
         for change in self.changes:  # the curve has yet to show what it does
             rising &= (change <= paths.t) | (change > frame.horizon(paths.given))
+        at = paths.u + frame.length
+        beyond = np.maximum(frame.breaks.fixed[1:-1, None] * (1 + NUDGE), at)
+        probes = np.vstack([np.outer(_HIGHER, at), beyond])
         for later in _LATER[:1] if frame.homogeneous else _LATER:
-            terms = self._trend(paths, probes, later)
+            if not rising.any():
+                break
+            terms, fatal = self._trend(paths, probes, later)
             net, gross = sum(terms), sum(map(np.abs, terms))
-            margin = np.broadcast_to(net / gross, probes.shape)
-            margin = np.where(np.isinf(net), np.sign(net), margin)
+            margin = np.where(np.isinf(net), np.sign(net), net / gross)
             rising &= ~(margin < -_ROUNDING).any(axis=0)
             if later == 1:
-                rising &= ~(margin[: len(_NEAR)] < _ROUNDING).any(axis=0) & ~np.all(gross == 0)
-        return rising
+                rising &= (margin[_NEAR] >= _ROUNDING).all(axis=0)
+                on_the_way = np.nan_to_num(fatal * probes / np.abs(net))[: len(_HIGHER)]
+                risk = np.minimum(np.trapezoid(on_the_way, np.log(_HIGHER), axis=0), 1.0)
+        return rising, risk
 
-    def _trend(self, paths: Population, at: Array, later: float) -> list[Values]:
-        """The terms of u times the mean rate of change of log u, for a large u."""
+    def _trend(self, paths: Population, at: Array, later: float) -> tuple[list[Values], Values]:
+        """The terms of u times the mean rate of change of log u, for a large u, and the rate of ruin."""
         frame, size, given = self.frame, len(paths), dict(paths.given)
         if self.income:
             given[SLOPE] = self._worst_slope(paths, later)
         terms = [frame.velocity(given, at), -frame.variance(given, at) / (2 * at)]
+        fatal = np.zeros_like(at)
         for stream in frame.streams:
             if stream.indexed:
                 given[n] = np.ceil(paths.index[stream.number] * later)
@@ -62,7 +67,9 @@ class Outlook:
             else:
                 mean = np.minimum(stream.size.mean(given, size), frame.ceiling)
                 terms.append(rate * mean * (1 if stream.key == "gains" else -1))
-        return terms
+            if stream.key == "claims" and not stream.size.varies:
+                fatal += rate * stream.size.table.beyond(at)
+        return terms, fatal
 
     def _worst_slope(self, paths: Population, later: float) -> Array:
         """The least mean slope of the curve from now until a few times up to `later` times on."""

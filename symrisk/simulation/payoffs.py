@@ -99,7 +99,9 @@ def _penalty_paid(frame: Frame) -> sp.Expr:
 def _penalty(frame: Frame, penalty: Coefficient, paths: Population) -> Array:
     cause = getattr(frame.quantity, "cause", "any")
     jumped = paths.fate == Fate.JUMPED
-    ruined = (jumped & (cause != "oscillation")) | (paths.fate == Fate.DRIFTED) & (cause != "jump")
+    ruined = jumped if cause == "jump" else paths.fate == Fate.DRIFTED
+    if cause == "any":
+        ruined |= jumped
     if penalty.number is not None:
         return np.asarray(ruined * (penalty.number * _discount(frame, paths)))
     index, score = np.flatnonzero(ruined), np.zeros(len(paths))

@@ -1,6 +1,7 @@
 """Many paths side by side, as one array for each thing that a path remembers."""
 
-from enum import IntEnum
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -10,7 +11,9 @@ from symrisk.model.arrays import Array
 from symrisk.simulation.coefficients import Index, Mask
 
 
-class Fate(IntEnum):
+class Fate:
+    """Plain integers, which numpy compares with bytes at full speed."""
+
     ALIVE = 0
     DRIFTED = 1  # ruined by reaching 0 continuously
     JUMPED = 2  # ruined by a claim or a lump sum
@@ -47,15 +50,29 @@ class Population:
         return len(self.u)
 
     def take(self, index: Index) -> "Population":
-        chosen = object.__new__(Population)
+        return self._mapped(lambda array: array.take(index))
+
+    def without(self, leaving: Mask) -> "Population":
+        """The others, in the same memory: the last of them fill the gaps."""
+        size = len(self) - int(np.count_nonzero(leaving))
+        gaps, last = leaving[:size].nonzero()[0], size + (~leaving[size:]).nonzero()[0]
+
+        def closed(array: NDArray[Any]) -> NDArray[Any]:
+            array[gaps] = array[last]
+            return array[:size]
+
+        return self._mapped(closed)
+
+    def _mapped(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Population":
+        changed = object.__new__(Population)
         for name, held in vars(self).items():
             if isinstance(held, dict):
-                setattr(chosen, name, {key: array.take(index) for key, array in held.items()})
+                setattr(changed, name, {key: change(array) for key, array in held.items()})
             else:
-                setattr(chosen, name, held.take(index))
-        return chosen
+                setattr(changed, name, change(held))
+        return changed
 
-    def end(self, where: Mask, fate: Fate) -> None:
+    def end(self, where: Mask, fate: int) -> None:
         """Give this fate to those that have none yet."""
         if where.any():
-            self.fate[where & (self.fate == 0)] = fate
+            self.fate[(where & (self.fate == 0)).nonzero()] = fate

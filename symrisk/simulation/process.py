@@ -16,6 +16,8 @@ from symrisk.simulation.population import Fate, Population
 class Process:
     """A run with `rougher` times the tolerance shows the step error; it is 1 if there is none."""
 
+    batch = 20_000  # paths that are run together
+
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.motion = Flow(frame) if frame.variance.number == 0 else Diffusion(frame)

@@ -1,6 +1,7 @@
 """Random draws from a law, whose parameters may differ from path to path."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -89,6 +90,8 @@ def _drawing(law: Any) -> Draw:
     if kind in _DIRECT:
         fields = [Coefficient(getattr(law, name)) for name in law.__dataclass_fields__]
         return lambda rng, size, given: _DIRECT[kind](rng, size, *(f(given) for f in fields))
+    if kind is laws.Scaled and type(law.law) in (laws.Exponential, laws.Gamma, laws.Erlang):
+        return _drawing(replace(law.law, rate=law.law.rate / law.factor))
     if kind is laws.Scaled or kind is laws.Limited:
         join, by = (np.multiply, law.factor) if kind is laws.Scaled else (np.minimum, law.limit)
         inner, other = _drawing(law.law), Coefficient(by)

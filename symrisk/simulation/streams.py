@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from symrisk.model import Exponential, Jumps, depends_on, n, u
+from symrisk.model import Exponential, Jumps, depends_on, n, u, x
 from symrisk.model.arrays import Array
+from symrisk.model.parts import symbols_in
 from symrisk.simulation.coefficients import Coefficient, Given, Index, subset
+from symrisk.simulation.mixing import Demands
 from symrisk.simulation.population import Population
 from symrisk.simulation.samplers import Sampler
 
@@ -24,6 +26,7 @@ class Stream:
         self.wait = None if self.rate else Sampler(jumps.wait or Exponential(jumps.rate))
         self.theta = Coefficient(jumps.copula.theta) if jumps.copula else None
         self.indexed = depends_on(jumps, n)
+        self.demands = Demands(jumps if self.indexed else (), symbols_in(jumps) - {u, x})
 
     def start(self, paths: Population, rng: Generator) -> None:
         size = len(paths)
@@ -38,6 +41,7 @@ class Stream:
     def jump(self, paths: Population, index: Index, rng: Generator) -> None:
         """Make these paths jump, and start their next wait."""
         given = self._given(paths, index)
+        self.demands.check(given)
         sizes = self.size.draw(rng, index.size, given)
         if self.theta:
             other = self.size.draw(rng, index.size, given)

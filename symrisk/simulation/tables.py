@@ -31,6 +31,10 @@ class Table:
         """The z with P(Z > z) = chance."""
         return np.asarray(np.interp(chance, self.tail[::-1], self.points[::-1]))
 
+    def beyond(self, z: Array) -> Array:
+        """P(Z > z)."""
+        return np.asarray(np.interp(z, self.points, self.tail))
+
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.above(1 - rng.random(size))
 

@@ -51,7 +51,7 @@ def sample_paths(model: Model, u: float, *, horizon: float, paths: int, seed: in
                 alive.end(stalled & (alive.u > start), Fate.EXPLODED)
                 earlier[alive.label] = alive.t
             ruined[alive.label] = (alive.fate == Fate.DRIFTED) | (alive.fate == Fate.JUMPED)
-            alive = alive.take(np.flatnonzero(alive.fate == 0))
+            alive = alive.without(alive.fate > 0)
     labels, times, surplus = np.concatenate(points, axis=1)
     order = np.argsort(labels, kind="stable")
     parts = np.split(order, np.searchsorted(labels[order], np.arange(1, size)))
