@@ -21,6 +21,10 @@ _PUBLIC = {
     "model.stochastic_returns": "stochastic_returns",
     "symbolic.laplace": "lundberg_equation laplace_equation renewal_equation",
     "symbolic.by_hand": "D annihilator equation generator ode_of",
+    "model.duality": "dual_of",
+    "model.feldmann_whitt": "feldmann_whitt",
+    "symbolic.horizon.appell": "appell_polynomial exponential_appell_polynomial",
+    "study.horizons": "alarm_times compare_allocations injection_curve survival_term",
     "formula": "Formula",
     "output": "Report latex",
     "study": "Study derive load",
@@ -32,10 +36,14 @@ if TYPE_CHECKING:
     from symrisk.errors import *  # noqa: F403
     from symrisk.formula import *  # noqa: F403
     from symrisk.model import *  # noqa: F403
+    from symrisk.model.duality import *  # noqa: F403
+    from symrisk.model.feldmann_whitt import *  # noqa: F403
     from symrisk.model.stochastic_returns import *  # noqa: F403
     from symrisk.output import *  # noqa: F403
     from symrisk.study import *  # noqa: F403
+    from symrisk.study.horizons import *  # noqa: F403
     from symrisk.symbolic.by_hand import *  # noqa: F403
+    from symrisk.symbolic.horizon.appell import *  # noqa: F403
     from symrisk.symbolic.laplace import *  # noqa: F403
 
 

@@ -16,6 +16,8 @@ from symrisk.model.parts import depends_on, mapped
 from symrisk.model.phase_laws import Exponential, Gamma
 from symrisk.model.process import Jumps, Model
 
+__all__ = ["dual_of"]
+
 
 def obstacle(model: Model) -> str | None:
     """What keeps the surplus from being u, a curve in time, and jumps that do not depend on it."""

@@ -45,7 +45,7 @@ def derive(model: Model, quantity: Quantity) -> Derivation:
     return mixed(found, model)
 
 
-def survival_term(model: Model, quantity: SurvivalProbability, k: int) -> Derivation:
+def survival_term(model: Model, quantity: Quantity, k: int) -> Derivation:
     """The k-th term of the survival series of a dual model."""
     draft = _draft(model, quantity)
     stream = single_stream(model)

@@ -29,7 +29,6 @@ class Draft:
     steps: list[Step] = field(default_factory=list)
     where: list[Definition] = field(default_factory=list)
     checks: list[tuple[str, sp.Expr, sp.Expr]] = field(default_factory=list)
-    unchecked: str = "It is a general theorem, and no second formula was at hand to test it by."
 
     def symbol(self, name: str) -> sp.Symbol:
         """A symbol with this name, or with a variant of it that no parameter has."""
@@ -69,7 +68,9 @@ class Draft:
     def verdict(self, *wanted: sp.Basic, start: sp.Expr = sp.S.One) -> Verdict:
         """Compare both sides of each check at admissible values, with u = `start`."""
         if not self.checks:
-            return Verdict(None, f"No check was run. {self.unchecked}")
+            return Verdict(
+                None, "It follows from general theorems, with no second formula to test it by."
+            )
         values = self.setting.sample(*wanted)
         if values is None:
             return Verdict(None, "No admissible values were found at which a check is quick.")
