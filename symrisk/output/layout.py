@@ -250,6 +250,8 @@ class Layout:
         while width(self.tex.whole(node)) > room:
             parts = [p for p in _parts(node) if p not in self.names and not _is_unknown(p)]
             parts = [p for p in parts if width(self.tex(p)) > 3.0 and not p.is_Symbol]
+            if not parts and node.is_Function:  # a long list among the arguments
+                parts = [p for p in node.args if type(p) is sp.Tuple and p not in self.names]
             if not parts:
                 if isinstance(node, sp.MatrixBase) and not whole:
                     self.give_name(node)

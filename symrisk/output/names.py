@@ -96,7 +96,7 @@ def _character(char: str) -> str:
         return f"${_MATH[char]}$"
     if " " <= char <= "~":
         return char
-    base, *rest = unicodedata.normalize("NFKD", char)
+    base, *rest = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalpha() and len(rest) == 1 and rest[0] in _ACCENTS:
         return f"\\{_ACCENTS[rest[0]]}{{{base}}}"
     plain = unicodedata.normalize("NFKC", char)

@@ -21,6 +21,16 @@ GLOSSARY = {
     "besselj": (r"J_{\nu}(x)", "besselj(nu, x)", "the Bessel function of the first kind"),
     "bessely": (r"Y_{\nu}(x)", "bessely(nu, x)", "the Bessel function of the second kind"),
     "RisingFactorial": ("(a)_{k}", "RisingFactorial(a, k)", "the rising factorial"),
+    "PhasePower": (
+        r"\operatorname{PhasePower}(n, m, x, (a, T))",
+        "PhasePower(n, m, x, (a, T))",
+        "the m-fold integral from 0 to x of the density of a sum of n phase-type variables",
+    ),
+    "SurvivalTerm": (
+        r"\operatorname{SurvivalTerm}(k, \ldots)",
+        "SurvivalTerm(k, ...)",
+        "the probability of surviving to the horizon with exactly k phases of the gains spent",
+    ),
     "LambertW": ("W(x)", "LambertW(x)", "Lambert's function"),
 }
 

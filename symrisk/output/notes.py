@@ -24,9 +24,12 @@ def sentence(note: str, known: Container[str]) -> Sentence:
     for is_math, group in groupby(words, lambda word: _may_be_math(word, known)):
         text = "".join(group)
         parts += _typeset(text) if is_math else [text]
-    joined: list[str | Notation | sp.Basic] = []
-    for is_text, run in groupby(parts, lambda part: isinstance(part, str)):
-        joined += [re.sub(r"\s+", " ", "".join(run))] if is_text else list(run)
+    joined = parts[:1]
+    for part in parts[1:]:
+        if isinstance(part, str) and isinstance(joined[-1], str):
+            joined[-1] = re.sub(r"\s+", " ", joined[-1] + part)
+        else:
+            joined.append(part)
     return Sentence(tuple(joined))
 
 

@@ -95,11 +95,8 @@ def passage(
             layout.names[statement.rhs] = vocabulary.labels[statement.rhs] = statement.lhs
     roots = [*shown, *given, *conditions]
     layout.name_repeats(roots, eager=is_result)
-    closing = (
-        [say("The formula holds for"), Display(_chained(conditions), flowing=True)]
-        if conditions
-        else []
-    )
+    holds: list[Block] = [say("The formula holds for"), Display(_chained(conditions), flowing=True)]
+    closing = holds if conditions else []
     count = -1
     while count < len(layout.names):  # a new name can change any line: repeat until none is new
         count = len(layout.names)

@@ -9,15 +9,24 @@ from typing import Any
 
 import sympy as sp
 
-from symrisk.derivation import Derivation, Step, Verdict
+from symrisk.derivation import Definition, Derivation, Step, Verdict
 from symrisk.errors import InputError, suggestion
 from symrisk.output import notes
 from symrisk.output.layout import Row
 from symrisk.output.measure import width
 from symrisk.output.names import escape
-from symrisk.output.notation import Vocabulary
-from symrisk.output.page import Block, Display, Notation, Passage, Sentence
-from symrisk.output.page import equation, passage, say, statements  # fmt: skip
+from symrisk.output.notation import Vocabulary, kind
+from symrisk.output.page import (  # fmt: skip
+    Block,
+    Display,
+    Notation,
+    Passage,
+    Sentence,
+    equation,
+    passage,
+    say,
+    statements,
+)
 from symrisk.output.text import TextPrinter
 
 FORMATS = ("text", "latex", "markdown", "json", "document")
@@ -59,7 +68,7 @@ class Section:
 def sections(derivation: Derivation | None, steps: Sequence[Step], line: float) -> list[Section]:
     """The steps, then the formula. A name that we give means the same in all of them."""
     roots = [sp.sympify(step.expr, strict=True) for step in steps]
-    where = derivation.where if derivation else ()
+    where = [_spelt_out(entry) for entry in derivation.where] if derivation else []
     defined = [part for entry in where for part in (entry.name, entry.value)]
     conditions = [c for c in derivation.conditions if c is not sp.true] if derivation else []
     formula = [equation(derivation.lhs, derivation.body)] if derivation else []
@@ -73,6 +82,13 @@ def sections(derivation: Derivation | None, steps: Sequence[Step], line: float) 
         Section(step.title, step.note, passage(vocabulary, line, list(statements(root))))
         for step, root in zip(steps, roots, strict=True)
     ] + last
+
+
+def _spelt_out(entry: Definition) -> Definition:
+    """An integral that has a function of its own, for speed, is shown as that integral."""
+    if kind(entry.value) != "MixedMoment":
+        return entry
+    return Definition(entry.name, entry.value.rewrite(sp.Integral, deep=False))
 
 
 def _verdict(verdict: Verdict) -> str:

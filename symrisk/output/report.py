@@ -96,7 +96,7 @@ class Report:
         return self
 
     def figure(self, figure: Any, caption: Any = "", width: float = 0.75) -> Self:
-        """A matplotlib figure or axes, or the path of a PDF, PNG or JPEG; `width` is of the line."""
+        """A matplotlib figure or axes, or a PDF, PNG or JPEG file; `width` is of the line."""
         self._figures.append(_picture(figure))
         name = f"\0{len(self._figures)}{self._figures[-1][0]}"  # \0 stands for the report's name
         size = rf"width={min(width, 1.0):.3f}\linewidth,height=0.8\textheight,keepaspectratio"

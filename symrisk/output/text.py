@@ -91,6 +91,9 @@ class TextPrinter(Printer):
         mark = "" if point.is_infinite or str(side) == "+-" else str(side)
         return f"limit({self(expr)}, {self(variable)} -> {self(point)}{mark})"
 
+    def _Lambda(self, node: sp.Basic) -> str:
+        return f"({self.listed(node.variables)} -> {self(node.expr)})"
+
     def _Tuple(self, node: sp.Basic) -> str:
         return f"({self.listed(node.args)})"
 

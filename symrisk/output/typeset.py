@@ -109,7 +109,7 @@ class LatexPrinter(Printer):
         above: list[sp.Expr] = []
         beside: list[sp.Expr] = []
         for factor in term.above:
-            tall = self.is_sum(factor) and _TALL.search(self(factor))
+            tall = self.is_sum(factor) and bool(_TALL.search(self(factor)))
             tall = tall and (len(term.above) > 1 or self._is_function(factor))
             follows = self._is_function(factor) and len(term.above) > 1
             outside = isinstance(self.shown(factor), (*BINDERS, sp.Piecewise))

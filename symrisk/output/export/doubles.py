@@ -52,7 +52,7 @@ _LOSSES = {
     "cos": "|x|*{dx}/|v| + 2",
     "atan": "{dx} + 2",
     "erf": "{dx} + 32",
-    "erfc": "(2*{x}*{x} + 2)*({dx} + 2) + 16",
+    "erfc": "|x|*({x} + |x| + 2)*({dx} + 2) + 16",
     "gamma": "(|x|*|log x| + 2)*({dx} + 2) + 16",
     "uppergamma": _INCOMPLETE,
     "lowergamma": _INCOMPLETE,
@@ -156,7 +156,7 @@ class Doubles:
             return self.stored(self.value(self.definitions[node], node.name), node.name)
         if (basic := in_basic_functions(node)) is not None:
             return self.value(basic, name)
-        if node.is_Rational or node is sp.pi or node.is_infinite is True and node.is_Number:
+        if node.is_Rational or node is sp.pi or (node.is_infinite is True and node.is_Number):
             return self._number(node)
         if node.is_Add:
             return self._sum(node, name)
@@ -216,6 +216,9 @@ class Doubles:
             return replace(
                 total, loss=Loss(max(t.loss.constant for _, t in terms) + len(terms) - 1)
             )
+        if not (varies or positive):  # a constant that is 0 would spoil the bound at every point
+            nonzero = f"{self.operations['helper']}nonzero({total.code}, {terms[0][1].code})"
+            total = replace(total, code=nonzero, binding=ATOM)
         total = self.stored(total, name)
         rounding = Loss(len(terms) - 1)
         error = " + ".join(f"{self._abs(term)}*{term.loss + rounding}" for _, term in terms)
@@ -250,7 +253,7 @@ class Doubles:
         loss = _LOSSES[function]
         if function == "pow" and arguments[1].is_Integer:
             loss = "|y|*{dx} + 2"
-        fields = {}
+        fields: dict[str, str] = {}
         for letter, arg in zip("vxyz", [value, *args], strict=False):
             log = Value(self.operations["log"].format(arg.code))
             loss = loss.replace(f"|{letter}|", self._abs(arg))

@@ -153,10 +153,11 @@ def _python_doubles(program: Program) -> tuple[list[str], list[sp.Basic]]:
         assignment("return", result, "    "),
     ]
     constants = ", *_constants(parameters)" * bool(writer.leaves)
+    quick = f"_in_blocks(u, *map(np.float64, parameters){constants})"
     swept = nothing if writer.leaves else "_in_blocks(u, *parameters)"
     return [
         "\n".join(lines),
-        f"def _quick(u, parameters):\n    return _in_blocks(u, *map(np.float64, parameters){constants})",
+        f"def _quick(u, parameters):\n    return {quick}",
         f"def _swept(u, parameters):\n    return {swept}",
     ], list(writer.leaves)
 

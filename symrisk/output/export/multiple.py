@@ -50,7 +50,7 @@ class Multiple:
         self, program: Program, names: Identifiers, inputs: Mapping[sp.Symbol, str]
     ) -> None:
         self.program, self.names = program, names
-        self.variables = dict(inputs)
+        self.variables: dict[sp.Symbol, str] = dict(inputs)
         self.parameters = set(program.parameters)
         self.defined = {d.name.func: d for d in program.where if not d.name.is_Symbol}
         self.functions: list[str] = []
@@ -85,7 +85,7 @@ class Multiple:
         hoisted = inside is not None and self._moving(inside) and not self._moving(node)
         shared = self.program.uses[node] > 1
         nested = isinstance(node, sp.Expr) and any(arg.args for arg in node.args)
-        if node in self.calls or (costly or nested) and (hoisted or shared):
+        if node in self.calls or ((costly or nested) and (hoisted or shared)):
             return self.named(node)
         code, own = self._new(node)
         return code if own >= binding else f"({code})"
@@ -102,8 +102,7 @@ class Multiple:
                     node.is_Atom
                     or node.is_Add
                     or node.is_Mul
-                    or node.is_Pow
-                    and node.exp.is_Integer
+                    or (node.is_Pow and node.exp.is_Integer)
                 )
                 found = bool(plain) and all(map(self._is_rational, node.args))
             self.rational[node] = found
@@ -140,7 +139,10 @@ class Multiple:
             return _CALLS[kind(node)].format(self._listed(node.args, node)), ATOM
         method = getattr(self, "_hyper" if isinstance(node, sp.hyper) else f"_{kind(node)}", None)
         if method is None:
-            raise Unsupported(f"export: mpmath has no {kind(node)}. Export a fit, with --domain.")
+            raise Unsupported(
+                f"export: the formula needs {kind(node)}, which mpmath lacks. Give --domain "
+                "(such as --domain 0:50) for a checked fit at fixed values."
+            )
         return method(node), ATOM
 
     def _sum(self, node: sp.Expr) -> Code:
@@ -199,7 +201,8 @@ class Multiple:
         helper = {"Integral": "_integral", "Sum": "_series", "Product": "_product"}[kind(node)]
         code = self.code(node.function)
         for variable, low, high in node.limits:
-            code = f"{helper}(lambda {self.variable(variable)}: {code}, {self._listed([low, high], node)})"
+            ends = self._listed([low, high], node)
+            code = f"{helper}(lambda {self.variable(variable)}: {code}, {ends})"
         return code
 
     _Sum = _Product = _Integral
@@ -225,7 +228,8 @@ class Multiple:
     def _ImplicitRoot(self, node: sp.Expr) -> str:
         function, *ends = node.args
         variable = self.variable(function.variables[0])
-        return f"_sign_change(lambda {variable}: {self.code(function.expr)}, {self._listed(ends, node)})"
+        code = self.code(function.expr)
+        return f"_sign_change(lambda {variable}: {code}, {self._listed(ends, node)})"
 
 
 def literal(text: str) -> str:

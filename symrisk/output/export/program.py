@@ -164,6 +164,8 @@ def in_basic_functions(node: sp.Expr) -> sp.Expr | None:
         return sp.Mul(sp.sin(*args), 1 / sp.cos(*args))
     if name == "factorial":
         return sp.gamma(args[0] + 1)
+    if name == "uppergamma" and args[1] == 0:
+        return sp.gamma(args[0])
     if name == "expint":
         return args[1] ** (args[0] - 1) * sp.uppergamma(1 - args[0], args[1], evaluate=False)
     if name in ("Min", "Max"):

@@ -17,12 +17,10 @@ from symrisk.output.render import one_line
 
 LINE = 100
 
-_C_WORDS = """auto break case char const continue default do double else enum extern float for goto
-if inline int long register restrict return short signed sizeof static struct switch typedef union
-unsigned void volatile while asm typeof bool true false class new delete this template namespace
-operator public private protected try catch throw using virtual friend export explicit mutable and
-or not xor linux unix i386 errno size_t exp log sqrt pow floor fabs fmin fmax erf erfc tgamma sin cos
-atan math_errhandling wide path out count index i"""
+_C_WORDS = """auto break case char const continue default do double else enum extern float for
+goto if inline int long register restrict return short signed sizeof static struct switch typedef
+union unsigned void volatile while asm typeof bool true false linux unix i386 errno size_t
+math_errhandling exp log sqrt pow floor fabs erf erfc tgamma sin cos atan isnan out count i"""
 _R_WORDS = "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA"
 _RESERVED = {
     "python": {*keyword.kwlist, "np", "mp", "special", "abs", "lru_cache"},
