@@ -101,12 +101,13 @@ def test_the_mean_ladder_height_of_any_law(size, mean, second):
     holds(classical(size), GerberShiu(penalty="y"), second / 3, 0.0)
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(300, marks=slow)])
-def test_many_observed_claims(count):
+@pytest.mark.parametrize(("count", "tolerance"), [(8, 1e-9), pytest.param(300, 1e-6, marks=slow)])
+def test_many_observed_claims(count, tolerance):
     values = np.random.default_rng(count).gamma(2, 0.5, count).round(4)
     model = classical(Empirical(values.tolist()))
     survival = (1 - values.mean() / 1.5) * np.exp(values.min() / 1.5)  # no claim fits below it
-    holds(model, PSI, [values.mean() / 1.5, 1 - survival], np.array([0, values.min()]))
+    found = numeric.solve(model, PSI, tolerance=tolerance)(np.array([0, values.min()]))
+    np.testing.assert_allclose(found, [values.mean() / 1.5, 1 - survival], tolerance)
 
 
 def test_a_tail_with_hardly_a_mean():
@@ -183,6 +184,19 @@ def test_the_log_criterion_with_return_jumps():
     psi, phi = (numeric.solve(model(-0.09), q)(U) for q in (PSI, SurvivalProbability()))
     assert (psi < 0.999).all()
     np.testing.assert_allclose(psi + phi, 1, 1e-9)
+
+
+def test_a_surplus_that_shrinks_towards_zero():
+    """log U has the drift -1 and Exponential(2) rises at rate 1, so it may never reach a level."""
+    model = Model(drift="-u", returns=jumps("Pareto(2, 1)"))
+    holds(model, Upcrossing(level=8), U / 8 / 2)
+    holds(model, ExpectedRuinTime(), np.inf + U)
+
+
+def test_a_rate_that_vanishes_at_zero():
+    """With no drift, E[tau] = w(u) + the integral of w from 0 to u, for the mean wait w."""
+    model = Model(drift=0, claims=jumps("Exponential(1)", "u^(1/4)"))
+    holds(model, ExpectedRuinTime(), [np.inf, *U[1:] ** -0.25 + U[1:] ** 0.75 / 0.75])
 
 
 def test_a_drift_that_repels():

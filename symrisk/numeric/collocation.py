@@ -22,7 +22,7 @@ from symrisk.numeric.dynamics import SIGNS, Stream
 from symrisk.numeric.equation import ONE, Above, Equation, Field, carried, no_value_at_zero
 from symrisk.numeric.functions import Function
 from symrisk.numeric.joints import joints_of
-from symrisk.numeric.kernel import add_move
+from symrisk.numeric.kernel import add_averaged, add_move
 from symrisk.numeric.linear import LinearSystem
 from symrisk.numeric.mesh import Mesh
 from symrisk.numeric.nodes import nodes_of
@@ -46,6 +46,9 @@ class Operator:
         self.nodes = nodes = nodes_of(mesh, fine)
         self.joints = joints_of(mesh, nodes)
         drift, compensated = self._drift()
+        self._averaged = mesh.crowded & ~np.isin(
+            np.arange(len(nodes.degrees)), nodes.owner[compensated]
+        )
         variance = self.dynamics.variance.bounded(nodes.points)
         drift[nodes.resting] = variance[nodes.resting] = 0
         speed, bend = drift / nodes.width, variance / 2 / nodes.width / nodes.width
@@ -86,7 +89,10 @@ class Operator:
         nodes, starts = self.nodes, self.nodes.starts
         matrix = np.zeros((starts[-1], starts[-1]))
         for move in stream.moves:
-            add_move(matrix, nodes, move, compensated)
+            if move.tail.steps and self._averaged.any():
+                add_averaged(matrix, nodes, move, compensated, self._averaged, parts=4)
+            else:
+                add_move(matrix, nodes, move, compensated, np.arange(starts[-1]))
             for edge in map(int, np.flatnonzero(self.joints.split) + 1):
                 rows = slice(0, starts[edge]) if move.sign > 0 else slice(starts[edge], None)
                 gap = nodes.distance(edge, rows, move.sign) / move.unit(nodes.points[rows])

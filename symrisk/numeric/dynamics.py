@@ -13,7 +13,9 @@ from symrisk.model import Law, Model
 from symrisk.model.arrays import Array
 from symrisk.model.expressions import unspecified
 from symrisk.model.parts import inside, symbols_in
+from symrisk.numeric.excess import expected_excess
 from symrisk.numeric.functions import Function
+from symrisk.numeric.polynomials import Indices
 from symrisk.numeric.tails import Size, Tail, relative_tails, size_of
 
 SIGNS = {"claims": -1, "gains": 1}
@@ -54,6 +56,16 @@ class Stream:
     def rate(self) -> Function:
         """The intensity of a stream that has a single phase."""
         return self.exits[0].rate
+
+    @cached_property
+    def mean_logs(self) -> tuple[float, float]:
+        """The means of the negative and of the positive part of log(size)."""
+
+        def part(which: Indices, size: Array) -> Array:
+            return np.where((size > 1) == which, np.log(size), 0.0)
+
+        loss, gain = expected_excess(self.size, np.zeros(2), part, np.ones((2, 1)))
+        return float(loss), float(gain)
 
 
 @dataclass(frozen=True, eq=False)

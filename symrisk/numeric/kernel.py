@@ -5,7 +5,10 @@
 so that only the tail of a law is needed, and atoms and singular densities are harmless.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from symrisk.model.arrays import Array
 from symrisk.numeric.dynamics import Move
@@ -16,18 +19,46 @@ _PAIRS = 40_000  # of a point and a panel, taken at a time
 _BLOCK = 16_384  # quadrature points that fit the cache
 
 
-def add_move(matrix: Array, nodes: Nodes, move: Move, compensated: Mask) -> None:
-    """Add the integrals over all panels.
+def add_averaged(
+    matrix: Array, nodes: Nodes, move: Move, compensated: Mask, panels: Mask, parts: int
+) -> None:
+    """On these `panels`, add the projection of the integrals on the panel's polynomials.
+
+    Many atoms give the integrals more kinks than a mesh can follow. Sampling these would put
+    noise into the whole solution, and the projection leaves only a local error.
+    """
+    averaged = panels[nodes.owner]
+    add_move(matrix, nodes, move, compensated, np.flatnonzero(~averaged))
+    for degree in map(int, np.unique(nodes.degrees[panels])):
+        points, weights = gauss(degree + 1)
+        places = ((np.arange(parts)[:, None] + points) / parts).ravel()
+        analysis = legvander(2 * places - 1, degree).T * np.tile(weights / parts, parts)
+        analysis *= 2 * np.arange(degree + 1)[:, None] + 1
+        chosen = np.flatnonzero(panels & (nodes.degrees == degree))
+        for some in np.array_split(chosen, 1 + len(chosen) * len(places) // 300):
+            if len(some):
+                owner, place = np.repeat(some, len(places)), np.tile(places, len(some))
+                values = np.zeros((len(owner), matrix.shape[1]))
+                dense = replace(nodes, owner=owner, place=place)
+                add_move(values, dense, move, owner < 0, np.arange(len(owner)))
+                rows = nodes.starts[some, None] + np.arange(degree + 1)
+                projection = legvander(2 * nodes.place[rows] - 1, degree) @ analysis
+                matrix[rows] += projection @ values.reshape(len(some), len(places), -1)
+
+
+def add_move(matrix: Array, nodes: Nodes, move: Move, compensated: Mask, at: Indices) -> None:
+    """Add the integrals over all panels, at these points.
 
     At a `compensated` point, f'(w) - f'(u) stands for f'(w) on the point's own panel.
     """
-    rows = max(1, _PAIRS // (len(nodes.degrees) + len(move.tail.cells) // 4))
     for degree in np.unique(nodes.degrees):
         targets = np.flatnonzero(nodes.degrees == degree)
-        for first in range(0, len(nodes.owner), rows):
-            ahead = move.sign * (targets - nodes.owner[first : first + rows, None]) >= 0
-            point, target = np.nonzero(ahead)
-            _add_pairs(matrix, nodes, move, point + first, targets[target], degree, compensated)
+        rows = max(1, _PAIRS // (len(targets) + len(move.tail.cells) // 4))
+        for first in range(0, len(at), rows):
+            some = at[first : first + rows]
+            point, target = np.nonzero(move.sign * (targets - nodes.owner[some, None]) >= 0)
+            if len(point):
+                _add_pairs(matrix, nodes, move, some[point], targets[target], degree, compensated)
 
 
 def _add_pairs(

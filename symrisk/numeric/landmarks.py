@@ -132,9 +132,15 @@ def approach(dynamics: Dynamics, point: float, side: int, room: float) -> Approa
     if accessible or alpha < 0.98 or beta < 1.98:
         return Approach(accessible)
     slowness = min(alpha - 1, beta - 2) if min(alpha, beta) < np.inf else 0
-    powers = [_leading(flow.rate, point, side, room)[1] for flow in dynamics.flows]
-    quiet = all(power > slowness + 0.02 for power in powers)
-    return Approach(False, True, attracting or min(alpha, beta) == np.inf, quiet)
+    rates = {flow: _leading(flow.rate, point, side, room) for flow in dynamics.flows}
+    if point == 0:  # a return jump stays near 0, and only changes the drift of log U
+        returns = {f: rates.pop(f) for f in dynamics.flows if f.kind == "returns"}
+        growth = [rate * sum(f.mean_logs) for f, (rate, power) in returns.items() if power == 0]
+        if growth:
+            growth += [drift * (alpha == 1), -variance / 2 * (beta == 2)]
+            attracting, slowness = sum(growth) < -1e-11 * sum(map(abs, growth)), 0
+    quiet = all(power > slowness + 0.02 for _, power in rates.values())
+    return Approach(False, True, attracting, quiet)
 
 
 def _leading(function: Function, point: float, side: int, room: float) -> tuple[float, float]:

@@ -10,7 +10,6 @@ import numpy as np
 from symrisk.model.arrays import Array
 from symrisk.numeric import landmarks
 from symrisk.numeric.dynamics import Dynamics, Stream
-from symrisk.numeric.excess import expected_excess
 from symrisk.numeric.functions import HUGE, Function
 from symrisk.numeric.landmarks import GRID, Approach
 from symrisk.numeric.polynomials import Indices, Mask
@@ -139,10 +138,7 @@ class Landscape:
         for flow in dynamics.flows:
             rate = flow.rate.bounded(far)
             if flow.kind == "returns":
-                for part in (_log_loss, _log_gain):
-                    terms.append(
-                        rate * expected_excess(flow.size, np.zeros(1), part, np.ones((1, 1)))
-                    )
+                terms += [rate * part for part in flow.mean_logs]
             else:
                 terms.append(-rate * (flow.size.tail.limited(far)[1] / far / far))
         total = np.sum(terms, axis=0)
@@ -164,14 +160,6 @@ class Landscape:
         near, far = self.dynamics.variance.bounded(self.ceiling * np.array([1e-3, 1.0]))
         moves = [move for flow in self.dynamics.flows for move in flow.moves]
         return far > 100 * near or any(move.relative or move.tail.heavy for move in moves)
-
-
-def _log_loss(_: Indices, factor: Array) -> Array:
-    return np.minimum(np.log(factor), 0.0)
-
-
-def _log_gain(_: Indices, factor: Array) -> Array:
-    return np.maximum(np.log(factor), 0.0)
 
 
 def _landing(flow: Stream, low: float, high: float) -> tuple[float, float]:

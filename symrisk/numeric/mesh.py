@@ -13,10 +13,20 @@ from symrisk.numeric.polynomials import Indices, Mask
 
 FAR_RATIO = 4.0  # between the ends of a panel beyond all landmarks
 _GRADING = 2.5
-_MOST_KINKS = 900  # that are made edges from the start
+_MOST_KINKS = 700  # that are made edges from the start
 _MOST_CANDIDATES = 20_000
 # (greatest width in units of the local length, coarse degree, fine degree) where kinks crowd
-_DEGREES = np.array([(4e-3, 2, 3), (0.02, 3, 4), (0.15, 5, 7), (1.0, 9, 12), (np.inf, 16, 20)])
+_DEGREES = np.array(
+    [
+        (2e-3, 2, 3),
+        (0.015, 3, 4),
+        (0.06, 4, 5),
+        (0.2, 5, 7),
+        (0.6, 7, 9),
+        (1.5, 10, 13),
+        (np.inf, 16, 20),
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,7 @@ class Mesh:
     kinks: Array  # points where a derivative of the solution may jump
     orders: Array  # the lowest such derivative
     base: float  # if there is no top, the edges go on as base * FAR_RATIO^k
+    slack: float = 1.0  # how much wider a panel of low degree may be, at a loose tolerance
 
     @property
     def widths(self) -> Array:
@@ -42,9 +53,19 @@ class Mesh:
         if np.count_nonzero(self.orders <= 2) > 16:
             middle = self.edges[:-1] + self.widths / 2
             room = np.abs(middle[:, None] - self.landscape.bounds).min(axis=1)
-            length = np.minimum(2 * self.landscape.typical, 4 * room)
+            length = np.minimum(self.slack * self.landscape.typical, 2 * room)
             level = np.searchsorted(_DEGREES[:, 0], self.widths / length)
         return np.asarray(_DEGREES[level, 2 if fine else 1], dtype=np.intp)
+
+    @property
+    def crowded(self) -> Mask:
+        """The panels that hold kinks which are too many to become edges."""
+        many = np.count_nonzero(self.orders <= 3) > 300
+        return (
+            many
+            & (self.widths < 2 * self.landscape.typical)
+            & (self.widths > 1e-3 * self.landscape.typical)
+        )
 
     def far_edge(self, step: int) -> float:
         return float(min(self.base * FAR_RATIO**step, self.landscape.ceiling))
@@ -77,10 +98,10 @@ class Mesh:
         """Split the panels whose error is `excess` times too large, by grading if `rough`."""
         cuts: list[float] = []
         for k in np.flatnonzero(excess):
-            cuts += self._cuts(int(k), float(excess[k]) if rough[k] else 0.0)
+            cuts += self._cuts(int(k), float(excess[k]), bool(rough[k]))
         return replace(self, edges=np.union1d(self.edges, cuts))
 
-    def _cuts(self, panel: int, excess: float) -> list[float]:
+    def _cuts(self, panel: int, excess: float, rough: bool) -> list[float]:
         low, high = map(float, self.edges[panel : panel + 2])
         width = high - low
         if width < 1e-11 * high or width < 1e-120 * self.landscape.typical:
@@ -91,9 +112,11 @@ class Mesh:
             worst = self.kinks[first:last][orders == orders.min()]
             if len(worst) <= 6:
                 return list(worst)
-            return list(worst[np.abs(worst[:, None] - (low + high) / 2).argmin(axis=0)])
+            parts = int(np.clip(excess**0.25, 2, 8))
+            even = np.linspace(low, high, parts + 1)[1:-1]
+            return list(worst[np.abs(worst[:, None] - even).argmin(axis=0)])
         at_low, at_high = self._landmarks[panel : panel + 2]
-        if excess and at_low != at_high:
+        if rough and at_low != at_high:
             again = width < 1e-4 * self.landscape.typical  # so the singularity is a strong one
             depth = int(np.clip((1 + again) * np.log(excess) + 2, 2, 30))
             steps = width / 3.0 ** np.arange(1, depth + 1)

@@ -65,6 +65,7 @@ def refine(task: Task, goal: Goal, earlier: Result | None = None) -> Result:
             "of floating point on the way. Derive a formula."
         )
     mesh = first_mesh(landscape, task.force, goal.reach, task.offsets)
+    mesh = replace(mesh, slack=min((goal.tolerance / 1e-9) ** 0.25, 4.0))
     stage = 2 if landscape.top == np.inf and landscape.power_law else 0
     known = task.known
     if earlier is not None:
@@ -140,7 +141,7 @@ def _round(task: Task, mesh: Mesh, samples: Samples, counts: list[int], fresh: b
     scores = solver.scores * np.where(solver.rough & mesh.singular, 6, 1)
     by_degree = _difference(curves[: task.judged], coarse, samples)
     by_degree += float((scores - solver.scores).sum())
-    if len(counts) == 2 and (fresh or by_degree <= 10 * samples.goal.tolerance):
+    if len(counts) == 2 and (fresh or by_degree <= samples.goal.tolerance):
         shorter = _solved(task, samples, operator, counts[:1], None)[1][0]
     by_cut_off = _difference(curves[: task.judged], shorter, samples)
     return _Round(curves, coarse, shorter, by_degree, by_cut_off, scores, solver.rough)

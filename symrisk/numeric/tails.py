@@ -18,7 +18,6 @@ from symrisk.numeric.polynomials import Indices, gauss, gauss_legendre_values, l
 _SAMPLES = 32  # points at which a cell is tested
 _NOTHING = 1e-295
 _MOST_CELLS = 50_000
-_PLAIN = (Law.sf, Mixture.sf, Scaled.sf, Tilted.sf)  # these only evaluate the tails of their parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +97,29 @@ class Size:
 
     @cached_property
     def density(self) -> Callable[[Array], Array]:
-        return Function(self.law.density(u)) if type(self.law).pdf is Law.pdf else self.law.pdf
+        if _is_plain(self.law):
+            return Function(self.law.density(u))
+        if not _has_matrix(self.law):
+            return self.law.pdf
+        cells = self.tail.cells
+        z = cells[:-1, None] + np.diff(cells)[:, None] * gauss(_SAMPLES)[0]
+        return _interpolant(cells, self.law.pdf(z) @ _analysis())
+
+
+def _is_plain(law: Law) -> bool:
+    """Whether its own numerical tail only evaluates the expression."""
+    plain = (Law.sf, Mixture.sf, Scaled.sf, Tilted.sf)
+    return all(type(part).sf in plain for part in [law, *inside(law, Law)])
+
+
+def _has_matrix(law: Law) -> bool:
+    """Whether each value costs a matrix exponential, so that a table pays."""
+    return any(type(part).sf is PhaseLaw.sf for part in [law, *inside(law, Law)])
+
+
+def _analysis() -> Array:
+    """From values at Gauss's points to Legendre coefficients."""
+    return np.asarray(gauss_legendre_values(_SAMPLES, _SAMPLES) * (2 * np.arange(_SAMPLES) + 1))
 
 
 @lru_cache(maxsize=32)
@@ -110,11 +131,10 @@ def size_of(law: Law) -> Size:
     if abs(weights.sum() - 1) < 1e-12 and law.density(u) == 0:
         above = np.append(np.cumsum(weights[::-1])[::-1], 0.0)
         tail = _tail(lambda z: above[np.searchsorted(atoms, z, side="right")], breaks, steps=True)
-    elif all(type(part).sf in _PLAIN for part in [law, *inside(law, Law)]):
+    elif _is_plain(law):
         tail = _tail(Function(law.tail(u)), breaks)
     else:
-        slow = any(type(part).sf is not Law.sf for part in inside(law, PhaseLaw))
-        slow |= any([*inside(law, Density), *inside(law, Empirical)])
+        slow = _has_matrix(law) or any([*inside(law, Density), *inside(law, Empirical)])
         tail = _tail(law.sf, breaks, tabulate=slow)
     assert tail is not None
     return Size(law, tail, atoms, weights, breaks)
@@ -152,7 +172,8 @@ def _tail(
     values = clean(grid)
     if values[0] <= 10 * noise:
         return None
-    scale = float(grid[np.count_nonzero(values[:-1] > values[0] / 2)]) / 2
+    near = grid[np.count_nonzero(values[:-1] > values[0] / 2)] * np.geomspace(0.25, 1, 9)
+    scale = float(near[np.count_nonzero(clean(near[:-1]) > values[0] / 2)])
     end = grid[np.count_nonzero(values[:-1] > max(_NOTHING, noise))]
     ended = breaks[clean(breaks * (1 + 1e-14)) == 0] if len(breaks) else breaks
     end = min([end, *ended])
@@ -169,7 +190,7 @@ def _resolved(
     function: Callable[[Array], Array], cells: Array, breaks: Array, scale: float, noise: float
 ) -> tuple[Array, Array]:
     """Split cells until the function is a polynomial on each, and falls by e^16 at most."""
-    transform = gauss_legendre_values(_SAMPLES, _SAMPLES) * (2 * np.arange(_SAMPLES) + 1)
+    transform = _analysis()
     low, high, end = cells[:-1], cells[1:], cells[-1]
     starts, series = [], []
     while len(low):
