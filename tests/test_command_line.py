@@ -45,7 +45,8 @@ def rows(text):
 
 
 def test_help_imports_no_mathematics():
-    code = "import sys, symrisk.cli as c; c.main(['--help']); print({'sympy', 'numpy'} & {*sys.modules})"
+    code = "import sys, symrisk.cli; symrisk.cli.main(['--help']); "
+    code += "print({'sympy', 'numpy'} & {*sys.modules})"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "optimize" in done.stdout and done.stdout.endswith("set()\n")
 

@@ -32,8 +32,9 @@ def calls(monkeypatch):
     """Counts derivations and solves."""
     counts = {"derive": 0, "solve": 0}
     for module, name in ((symbolic, "derive"), (numeric, "solve")):
+        real = getattr(module, name)
 
-        def counted(*args, real=getattr(module, name), name=name, **keywords):
+        def counted(*args, real=real, name=name, **keywords):
             counts[name] += 1
             return real(*args, **keywords)
 

@@ -19,7 +19,17 @@ from symrisk.errors import (
     Unsupported,
     suggestion,
 )
-from symrisk.model import Model, Quantity, bind, has_horizon, parameters, structural, u
+from symrisk.model import (
+    AdjustmentCoefficient,
+    Model,
+    Quantity,
+    SurplusMoment,
+    bind,
+    has_horizon,
+    parameters,
+    structural,
+    u,
+)
 from symrisk.model.arrays import Array
 from symrisk.model.expressions import unspecified
 from symrisk.model.parts import inside
@@ -127,7 +137,10 @@ class Routes:
         """The model and quantity with some of their values put in."""
         if not given:
             return self.model, self.quantity
-        return bind(self.model, self.quantity, given, partial=True)
+        key = frozenset(given.items())
+        return _once(
+            self._models, key, lambda: bind(self.model, self.quantity, given, partial=True)
+        )
 
     def derivation(self, given: Values) -> Derivation:
         from symrisk import symbolic
@@ -226,11 +239,15 @@ class Routes:
     def prefers_formula(self, values: Values) -> bool:
         """Whether to try the formula first: with a horizon or a mixing, integrals are slow."""
         given = self.shaping(values)
+        model, quantity = self.shaped(given)
+        timed, special = has_horizon(quantity), (AdjustmentCoefficient, SurplusMoment)
+        if not (timed or isinstance(quantity, special) or all(c.size.order for c in model.claims)):
+            return False  # only phases reduce such claims to an ODE, and finding that out is slow
         try:
             laborious = self.is_laborious(given)
         except NOT_COVERED:
             return True  # it says at once that there is none
-        return not (laborious and (self.model.mixing or has_horizon(self.shaped(given)[1])))
+        return not (laborious and (timed or model.mixing))
 
     def _formula_alone(self, values: Values, starts: Column, digits: int | None) -> Found:
         """With no solver to turn to, special values get their chance: Gamma(2, 1) is Erlang."""

@@ -49,12 +49,14 @@ def swept(
 
 
 def _has_formula(routes: Routes, points: Points, method: str) -> bool:
-    """Derives here, once, what the workers would otherwise each derive."""
+    """Whether a quick formula answers. It is derived here, so that no worker derives it."""
     if method == "numeric" or not len(points):
         return False
     try:
+        if method == "auto" and not routes.prefers_formula(points.row(0)):
+            return False
         routes.derivation(routes.shaping(points.row(0)))
-        return routes.prefers_formula(points.row(0))
+        return not routes.is_laborious(routes.shaping(points.row(0)))
     except SymriskError:
         return False
 
