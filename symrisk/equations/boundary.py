@@ -127,12 +127,12 @@ def _within(point: sp.Expr, interval: Interval) -> bool:
 def _attracts(zero: sp.Expr, region: Region, signs: Signs) -> bool:
     """Whether the drift crosses 0 downwards there, at a point that a jump or discounting ends."""
     slope = tidy(region.problem.generator.drift).diff(u).subs(u, zero)
-    if slope.has(sp.nan, sp.zoo) or _is_idle(region.problem, zero):
+    if slope.has(sp.nan, sp.zoo) or is_idle(region.problem, zero):
         return False
     return signs.sign(slope) < 0
 
 
-def _is_idle(problem: Problem, point: sp.Expr) -> bool:
+def is_idle(problem: Problem, point: sp.Expr) -> bool:
     rates = [problem.discount, *(jump.rate for jump in problem.generator.jumps)]
     values = [rate.subs(u, point) for rate in rates]
     return all(not value.has(sp.nan, sp.zoo) and is_zero(value) for value in values)
@@ -154,7 +154,7 @@ def _access(
     if not diffusive:
         if is_integrable(-rate_of(drift), end, signs):
             return Access.REACHED
-        return Access.STUCK if _is_idle(problem, end.point) else Access.UNREACHED
+        return Access.STUCK if is_idle(problem, end.point) else Access.UNREACHED
     scale = tidy(-2 * drift / variance)
     if not is_integrable(scale, end, signs):
         return Access.UNREACHED

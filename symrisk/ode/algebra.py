@@ -5,14 +5,20 @@ This does the work of SymPy's cancel and factor, in a small part of their time.
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cmp_to_key, lru_cache, reduce
+from math import gcd, lcm, prod
+from operator import add, mul
 from typing import Any
 
 import flint
 import sympy as sp
 
 Factors = tuple[tuple[sp.Expr, int], ...]
+
+HIGHEST_DEGREE = 200  # a higher power is not multiplied out, but counts as a variable
+_canonical = cmp_to_key(sp.Basic.compare)
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,8 @@ class Ratio:
     def of(top: Any, bottom: Any) -> "Ratio":
         if bottom.is_zero():
             raise ZeroDivisionError("an expression divides by 0")
+        if bottom.is_one():
+            return Ratio(top, bottom)
         common = top.gcd(bottom)
         return Ratio(top / common, bottom / common)
 
@@ -53,24 +61,30 @@ class Ratio:
         return not self.top.is_zero()
 
 
+Power = tuple[sp.Expr, sp.Expr, sp.Rational]  # (base, exponent, k) for base^(k exponent)
+
+
 @lru_cache(maxsize=8192)
-def _as_powers(expr: sp.Expr) -> Factors | None:
-    """A power as a product of whole powers of simpler things; None if it is a variable itself."""
-    if isinstance(expr, sp.exp):
-        base, exponent = sp.E, sp.expand_mul(expr.exp)
-    elif expr.is_Pow:
-        base, exponent = expr.args
-    else:
-        return None
-    powers = []
+def _split(expr: sp.Expr) -> tuple[Factors, tuple[Power, ...]]:
+    """Anything but a sum or a product, as whole powers of other things times other powers."""
+    base, exponent = (
+        (sp.E, sp.expand_mul(expr.exp)) if isinstance(expr, sp.exp) else (expr, sp.S.One)
+    )
+    base, exponent = expr.args if expr.is_Pow else (base, exponent)
+    whole, others = [], []
     for term in sp.Add.make_args(exponent):
-        multiple, rest = term.as_coeff_Mul(rational=True)
-        powers.append((base ** (rest / multiple.q), int(multiple.p)))
-    return None if powers == [(expr, 1)] else tuple(powers)
+        k, rest = term.as_coeff_Mul(rational=True)
+        if expr.is_Pow and rest == 1 and 0 < abs(k // 1) <= HIGHEST_DEGREE:
+            whole.append((base, int(k // 1)))
+            k -= k // 1
+        if k:
+            others.append((base, rest, k))
+    return tuple(whole), tuple(others)
 
 
-def variables_of(exprs: Iterable[sp.Expr]) -> list[sp.Expr]:
-    found: set[sp.Expr] = set()
+def _units(exprs: Iterable[sp.Expr]) -> dict[Power, tuple[sp.Expr, int]]:
+    """Each power as a whole power of a variable. Those of one base share it if they can."""
+    families: dict[tuple[sp.Expr, sp.Expr], set[sp.Rational]] = {}
     seen, waiting = set(), list(exprs)
     while waiting:
         expr = waiting.pop()
@@ -79,24 +93,40 @@ def variables_of(exprs: Iterable[sp.Expr]) -> list[sp.Expr]:
         seen.add(expr)
         if expr.is_Add or expr.is_Mul:
             waiting.extend(expr.args)
-        elif powers := _as_powers(expr):
-            waiting.extend(base for base, _ in powers)
-        else:
-            found.add(expr)
-    return sorted(
-        found, key=lambda v: (0, v.name, hash(v)) if v.is_Symbol else (1, v.sort_key(), 0)
-    )
+            continue
+        whole, others = _split(expr)
+        waiting.extend(base for base, _ in whole)
+        for base, exponent, k in others:
+            families.setdefault((base, exponent), set()).add(k)
+    units = {}
+    for (base, exponent), multiples in families.items():
+        common = sp.Rational(gcd(*(k.p for k in multiples)), lcm(*(k.q for k in multiples)))
+        shared = max(map(abs, multiples)) <= 12 * common
+        for k in multiples:
+            unit = common if shared else abs(k)
+            units[base, exponent, k] = base ** (unit * exponent), int(k / unit)
+    return units
+
+
+def _in_order(variables: Iterable[sp.Expr]) -> list[sp.Expr]:
+    return sorted(set(variables), key=lambda v: (not v.is_Symbol, _canonical(v)))
+
+
+def variables_of(exprs: Iterable[sp.Expr]) -> list[sp.Expr]:
+    return _in_order(variable for variable, _ in _units(exprs).values())
 
 
 class Field:
     """The rational functions in all the variables of some expressions."""
 
     def __init__(self, exprs: Iterable[sp.Expr]) -> None:
-        self.variables = variables_of(exprs)
+        self._units = _units(exprs)
+        self.variables = _in_order(variable for variable, _ in self._units.values())
         self._ring = flint.fmpz_mpoly_ctx.get(("x", max(len(self.variables), 1)), "lex")
-        one = self._ring.constant(1)
-        gens = zip(self.variables, self._ring.gens(), strict=False)
-        self._known = {variable: Ratio(gen, one) for variable, gen in gens}
+        self._one = self._ring.constant(1)
+        self._gens = dict(zip(self.variables, self._ring.gens(), strict=False))
+        self._known: dict[sp.Expr, Ratio] = {}
+        self._plain = all(variable.is_Symbol for variable in self.variables)
 
     def __call__(self, expr: sp.Expr) -> Ratio:
         if expr not in self._known:
@@ -107,20 +137,29 @@ class Field:
         if expr.is_Rational:
             return Ratio(self._ring.constant(int(expr.p)), self._ring.constant(int(expr.q)))
         if expr.is_Add or expr.is_Mul:
-            parts = [self(arg) for arg in expr.args]
-        else:
-            parts = [self(base) ** power for base, power in _as_powers(expr) or ()]
-        total = parts[0]
-        for part in parts[1:]:
-            total = total + part if expr.is_Add else total * part
-        return total
+            return reduce(add if expr.is_Add else mul, map(self, expr.args))
+        whole, others = _split(expr)
+        parts = [self(base) ** k for base, k in whole]
+        parts += [
+            Ratio(self._gens[v], self._one) ** k for v, k in map(self._units.__getitem__, others)
+        ]
+        return reduce(mul, parts)
 
     def expanded(self, polynomial: Any) -> sp.Expr:
-        return sp.Add(*(self._monomial(powers, int(c)) for powers, c in polynomial.terms()))
+        terms = [self._monomial(powers, int(c)) for powers, c in polynomial.terms()]
+        return self._joined(sp.Add, terms)
 
     def _monomial(self, powers: Sequence[int], coefficient: int = 1) -> sp.Expr:
-        pairs = zip(self.variables, powers, strict=False)
-        return sp.Mul(sp.Integer(coefficient), *(v ** int(k) for v, k in pairs if k))
+        factors = [v ** int(k) for v, k in zip(self.variables, powers, strict=False) if k]
+        return self._joined(
+            sp.Mul, factors if coefficient == 1 else [sp.Integer(coefficient), *factors]
+        )
+
+    def _joined(self, join: Any, parts: list[sp.Expr]) -> sp.Expr:
+        """In symbols alone nothing can combine, so sorting gives SymPy's own form, far sooner."""
+        if not self._plain or len(parts) < 2:
+            return join(*parts)
+        return join(*sorted(parts, key=lambda e: (not e.is_Number, _canonical(e))), evaluate=False)
 
     def factors(self, ratio: Ratio) -> tuple[sp.Rational, Factors]:
         # Over the rationals, since FLINT's integer version cannot sort factors with long coefficients.
@@ -151,8 +190,11 @@ class Field:
             key = tuple(int(k) * pick for k, pick in zip(powers, picked, strict=True))
             rest = tuple(int(k) - j for k, j in zip(powers, key, strict=True))
             groups.setdefault(key, {})[rest] = c
-        one = self._ring.constant(1)
-        return {self._monomial(k): Ratio(self._ring.from_dict(g), one) for k, g in groups.items()}
+        found: dict[sp.Expr, Ratio] = {}
+        for key, group in groups.items():
+            monomial, ratio = self._monomial(key), Ratio(self._ring.from_dict(group), self._one)
+            found[monomial] = found[monomial] + ratio if monomial in found else ratio
+        return found
 
 
 @lru_cache(maxsize=8192)
@@ -170,7 +212,27 @@ def tidy(expr: sp.Expr) -> sp.Expr:
 
 
 def is_zero(expr: sp.Expr) -> bool:
+    """A value modulo a prime rules most expressions out, without multiplying them out."""
+    units = _units([expr])
+    has_roots = any(v is sp.I or v.is_Pow for v, _ in units.values())
+    with suppress(ValueError):  # a denominator happens to vanish
+        if not has_roots and _modulo_prime(expr, units):
+            return False
     return bool(tidy(expr) == 0)
+
+
+def _modulo_prime(expr: sp.Expr, units: dict[Power, tuple[sp.Expr, int]]) -> int:
+    prime = 2**61 - 1
+    if expr.is_Rational:
+        return int(expr.p * pow(expr.q, -1, prime) % prime)
+    if expr.is_Add or expr.is_Mul:
+        return (sum if expr.is_Add else prod)(
+            _modulo_prime(arg, units) for arg in expr.args
+        ) % prime
+    whole, others = _split(expr)
+    powers = [(_modulo_prime(base, units), k) for base, k in whole]
+    powers += [(hash(units[power][0]), units[power][1]) for power in others]
+    return prod(pow(value, k, prime) for value, k in powers) % prime
 
 
 @lru_cache(maxsize=4096)
@@ -193,6 +255,19 @@ def collected(expr: sp.Expr, chosen: Iterable[sp.Expr]) -> dict[sp.Expr, sp.Expr
     ratio = field(expr)
     below = Ratio(ratio.bottom, ratio.bottom**0)
     return {m: field.expr(c / below) for m, c in field.collected(ratio.top, list(chosen)).items()}
+
+
+def compact(expr: sp.Expr) -> sp.Expr:
+    """A short sum with each special function written once, if that is shorter still."""
+    if not expr.is_Add or sp.count_ops(expr) > 250 or expr.has(sp.Integral, sp.Sum):
+        return expr
+    special = [v for v in variables_of([expr]) if v.is_Function and not isinstance(v, sp.exp)]
+    if not special:
+        return expr
+    terms = collected(expr, special)
+    weights, common = without_common_factor(list(terms.values()))
+    together = common * sp.Add(*map(mul, weights, terms))
+    return min(expr, together, sp.Add(*map(mul, terms.values(), terms)), key=sp.count_ops)
 
 
 def is_rational(expr: sp.Expr, x: sp.Symbol) -> bool:

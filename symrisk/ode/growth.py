@@ -189,11 +189,23 @@ def limit_at(expr: sp.Expr, end: End, signs: Signs) -> sp.Expr:
         return sp.Add(*(limit_at(expr / sums[0] * term, end, signs) for term in sums[0].args))
     if integrals := [f for f in sp.Mul.make_args(expr) if isinstance(f, sp.Integral)]:
         return limit_at(integrals[0], end, signs) * limit_at(expr / integrals[0], end, signs)
+    if _vanishes_either_way(expr, end, signs):
+        return sp.S.Zero
     simple = equivalent(expr, end, signs)
     heading = trend(rate_of(simple), end, signs)
     if heading > 0:
         raise UnknownGrowth(f"{expr} has no finite limit at u = {end.point}.")
     return _constant_factor(simple, end, signs) if heading == 0 else sp.S.Zero
+
+
+def _vanishes_either_way(product: sp.Expr, end: End, signs: Signs) -> bool:
+    """At 0, U(a, b, z) is like 1 or like z^(1-b); if both give 0, which it is need not be known."""
+    for f in sp.Mul.make_args(product):
+        if isinstance(f, TricomiU) and f.has(u) and trend(rate_of(f.args[2]), end, signs) < 0:
+            rest = rate_of(equivalent(product / f, end, signs))
+            rates = (rest, tidy(rest + (1 - f.args[1]) * rate_of(f.args[2])))
+            return all(trend(rate, end, signs) < 0 for rate in rates)
+    return False
 
 
 def _constant_factor(product: sp.Expr, end: End, signs: Signs) -> sp.Expr:

@@ -32,7 +32,7 @@ _LETTERS = [sp.Dummy(name) for name in ("v", "w", "s", *(f"v_{k}" for k in range
 
 def integral(integrand: sp.Expr, low: sp.Expr, high: sp.Expr = u) -> sp.Expr:
     """The unevaluated integral in u, over a letter that is not yet in use."""
-    taken = {s.name for e in (integrand, low, high) for s in e.atoms(sp.Symbol)}
+    taken = {s.name for e in (integrand, low, high) for s in e.atoms(sp.Symbol, AppliedUndef)}
     v = next(letter for letter in _LETTERS if letter.name not in taken)
     return sp.Integral(integrand.xreplace({u: v}), (v, low, high))
 
@@ -61,7 +61,7 @@ def _primitive(expr: sp.Expr, interval: Interval) -> tuple[Logs, sp.Expr]:
     logs: Logs = []
     rest = sp.S.Zero
     for part in parts:
-        found = _rational_primitive(part, u, interval.signs) or _in_exponential(part, interval)
+        found = _rational_primitive(part, u, interval.signs) or _by_substitution(part, interval)
         if found is None:
             found = [], antiderivative(part, interval, elementary=True)
         logs, rest = logs + found[0], rest + found[1]
@@ -74,24 +74,29 @@ def _split_constant(expr: sp.Expr) -> list[sp.Expr]:
     return [expr] if bottom.is_Add else [tidy(term / bottom) for term in sp.Add.make_args(top)]
 
 
-def _in_exponential(expr: sp.Expr, interval: Interval) -> tuple[Logs, sp.Expr] | None:
-    """The primitive of a rational function of exp(k u)."""
-    kernels = [v for v in variables_of([expr]) if v.has(u)]
-    if len(kernels) != 1 or not isinstance(kernels[0], sp.exp) or rate_of(kernels[0]).has(u):
+def _by_substitution(expr: sp.Expr, interval: Interval) -> tuple[Logs, sp.Expr] | None:
+    """The primitive of a rational function of x, where x is exp(k u) or a root of a + b u."""
+    kernels = [v for v in variables_of([expr]) if v.has(u) and v != u]
+    if len(kernels) != 1:
         return None
-    x, k = sp.Dummy("x"), rate_of(kernels[0])
-    in_x = expr.replace(lambda e: isinstance(e, sp.exp), lambda e: in_powers(e, k, x))
-    found = _rational_primitive(tidy(in_x / (k * x)), x, interval.signs)
+    kernel, x = kernels[0], sp.Dummy("x", positive=True)
+    line = coefficients(kernel.base, u) if kernel.is_Pow and kernel.exp.is_Rational else None
+    if isinstance(kernel, sp.exp) and not rate_of(kernel).has(u):
+        inverse = sp.log(x) / rate_of(kernel)
+    elif line and len(line) == 2 and kernel.exp.q <= 4:
+        kernel, inverse = (
+            kernel.base ** sp.Rational(1, kernel.exp.q),
+            (x**kernel.exp.q - line[0]) / line[1],
+        )
+    else:
+        return None
+    in_x = tidy(moved_to(expr, inverse) * inverse.diff(x))
+    found = _rational_primitive(in_x, x, interval.signs)
     if found is None:
         return None
-    back = {x: kernels[0]}
-    linear = sp.Add(*(c * k * u for a, c in found[0] if a == x))
-    return [(a.xreplace(back), c) for a, c in found[0] if a != x], found[1].xreplace(back) + linear
-
-
-def in_powers(power: sp.exp, k: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """An exponential of a linear function of u, through x = exp(k u)."""
-    return sp.exp(power.exp.subs(u, 0)) * x ** tidy(power.exp.diff(u) / k)
+    logs = [(a.xreplace({x: kernel}), c) for a, c in found[0] if a != x or kernel.is_Pow]
+    linear = [c * kernel.exp for a, c in found[0] if a == x and not kernel.is_Pow]
+    return logs, sp.Add(found[1].xreplace({x: kernel}), *linear)
 
 
 def _rational_primitive(expr: sp.Expr, x: sp.Symbol, signs: Signs) -> tuple[Logs, sp.Expr] | None:
@@ -193,11 +198,12 @@ def _in_one_variable(
 ) -> Iterator[tuple[sp.Expr, Powers, Powers]]:
     """Ways to write front exp(exponent) du as (sum of c s^p) exp(sum of c s^p) ds/s."""
     x = sp.Dummy("x")
-    for centre in centres(front * sp.exp(exponent)) or [sp.S.Zero]:
+    centre, *more = centres(front * sp.exp(exponent)) or [sp.S.Zero]
+    if not more:
         side = interval.side_of(centre)
         outer, inner = (monomials(moved_to(e, centre + side * x), x) for e in (front, exponent))
         if outer is None or inner is None:
-            continue
+            return
         if all(k == 0 for k, _ in (*outer, *inner)):
             powers = {tidy(p + 1): side * c for (_, p), c in outer.items()}
             yield side * (u - centre), powers, {p: c for (_, p), c in inner.items()}
@@ -207,8 +213,10 @@ def _in_one_variable(
 
 def moved_to(expr: sp.Expr, argument: sp.Expr) -> sp.Expr:
     """`expr` at u = argument, with the bases of its powers in lowest terms."""
-    moved = expr.xreplace({u: argument})
-    return moved.replace(lambda e: e.is_Pow and e.base.is_Add, lambda e: tidy(e.base) ** e.exp)
+    if not expr.has(u) or expr == u:
+        return argument if expr == u else expr
+    args = [moved_to(arg, argument) for arg in expr.args]
+    return tidy(args[0]) ** args[1] if expr.is_Pow and args[0].is_Add else expr.func(*args)
 
 
 def _in_exp_u(outer: Monomials, inner: Monomials) -> tuple[Powers, Powers] | None:

@@ -10,7 +10,6 @@ from symrisk.ode.algebra import (
     is_zero,
     solve_rows,
     tidy,
-    variables_of,
     without_common_factor,
 )
 from symrisk.ode.names import Names
@@ -60,6 +59,8 @@ def _one_entry(rows: Rows, names: Names, roots: Sequence[sp.Expr | None]) -> lis
 
 def _quotient(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
     """top/bottom in its shortest form: all in factors, or with the sum below kept."""
+    if sp.count_ops(top) + sp.count_ops(bottom) > 200:
+        return top / bottom
     moving = bottom.atoms(sp.Function)
     terms = [term.as_independent(*moving, as_Add=False) for term in sp.Add.make_args(bottom)]
     weights, common = without_common_factor([weight for weight, _ in terms])
@@ -97,16 +98,15 @@ def _vandermonde(rows: Rows, roots: Sequence[sp.Expr | None]) -> list[sp.Expr] |
 
 
 def _exactly(rows: Rows, names: Names) -> list[sp.Expr] | None:
-    """Elimination, for a small system in few variables, where it keeps the result short."""
+    """Elimination, for a small system, where it keeps the result short."""
     size = len(rows)
-    if size > 3 or len(variables_of(entry for row in rows for entry in row)) > 12:
+    if size > 3 or (length := sum(sp.count_ops(entry) for row in rows for entry in row)) > 60:
         return None
     solved = solve_rows(rows, size)
     if solved is None:
         raise NoClosedForm("The conditions do not determine the constants.")
     values = [value for (value,) in solved]
-    budget = 10 + sum(sp.count_ops(entry) for row in rows for entry in row)
-    return values if max(map(sp.count_ops, values)) <= budget else None
+    return values if max(map(sp.count_ops, values)) <= 10 + length else None
 
 
 def _by_determinants(rows: Rows, names: Names) -> list[sp.Expr]:

@@ -144,8 +144,10 @@ def roots_for_series(square: sp.Expr, signs: Signs, goal: Goal, small: bool) -> 
     root = some_root(square)
     if goal.regular_at is not None:
         return [root, -root]
-    safe = [] if small else [e for e in (root, -root) if signs.proves_positive(1 + e)]
-    return safe or [positive_root(square, signs)]
+    if small:
+        return [positive_root(square, signs)]
+    # Where 1 + e is a pole of the series, the solution that is built from it has a limit.
+    return [e for e in (root, -root) if signs.proves_positive(1 + e)] or [root, -root]
 
 
 def hypergeometric(upper: list[sp.Expr], lower: list[sp.Expr], z: sp.Expr) -> sp.Expr:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symrisk.ode.algebra import coefficients, collected, factors_in, is_zero, tidy
+from symrisk.ode.algebra import coefficients, collected, factors_in, is_zero, tidy, variables_of
 from symrisk.ode.normal_form import hypergeometric
 from symrisk.ode.operators import Operator, u
 from symrisk.ode.placeholders import Placeholders
@@ -20,14 +20,15 @@ _x, _n, _k = sp.Dummy("x"), sp.Dummy("n"), sp.Dummy("k")
 def by_series(
     operator: Operator, source: sp.Expr, point: sp.Expr, held: Placeholders
 ) -> sp.Expr | None:
-    """For a source made of polynomials and entire hypergeometric series about the point."""
+    """For a source made of polynomials, exponentials and entire hypergeometric series about the point."""
     response = _response(operator, point)
     source = source.xreplace(held.short)
-    series = source.atoms(sp.hyper)
+    series = [v for v in variables_of([source]) if v.has(u) and v != u]
     if response is None or source.has(sp.Sum, sp.Integral):
         return None
     total, terms = [], []
-    for kernel, weight in collected(source, series).items():
+    for monomial, factor in collected(source, series).items():
+        weight, kernel = (monomial * factor).as_independent(*series, sp.exp, as_Add=False)
         powers = coefficients(weight.xreplace({u: point + _x}), _x)
         if powers is None:
             return None
@@ -74,6 +75,8 @@ def _is_entire(expr: sp.Expr) -> bool:
 
 def _taylor_term(series: sp.Expr, point: sp.Expr) -> sp.Expr | None:
     """The coefficient of x^k."""
+    if isinstance(series, sp.exp) and not (slope := series.exp.diff(u)).has(u):
+        return series.subs(u, point) * slope**_k / sp.factorial(_k)
     if not isinstance(series, sp.hyper) or not _is_entire(series):
         return None
     slope = tidy(series.argument.diff(u))

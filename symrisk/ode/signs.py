@@ -13,7 +13,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from symrisk.ode.algebra import Field, coefficients, factors_of, fraction, tidy
+from symrisk.ode.algebra import Field, coefficients, factors_of, fraction, tidy, variables_of
 
 Possible = frozenset[int]
 ANY, POSITIVE, NOT_NEGATIVE, ZERO = map(frozenset, ({-1, 0, 1}, {1}, {0, 1}, {0}))
@@ -127,6 +127,8 @@ class Signs:
             signs = frozenset({int(sp.sign(number))})
             for factor, k in factors:
                 own = self._stated.get(factor, ANY) & self._of_slack(factor.xreplace(self._through))
+                if factor.is_Pow and self.possible(factor.base) == POSITIVE:
+                    own = POSITIVE
                 own = own - ZERO if k < 0 else own
                 signs = _times(signs, frozenset(sign ** abs(k) for sign in own))
             if len(signs) > 1:
@@ -144,7 +146,8 @@ class Signs:
         top, bottom = fraction(expr)
         return _times(self._of_polynomial(top), self._of_polynomial(bottom) - ZERO)
 
-    def _of_polynomial(self, expr: sp.Expr) -> Possible:
+    def _by_terms(self, expr: sp.Expr) -> Possible:
+        """The signs of a polynomial that those of its terms allow."""
         field = Field([expr])
         terms = [(int(c), powers) for powers, c in field(expr).top.terms()]
         each = {v: self._of_variable(v) for v in field.variables}
@@ -161,7 +164,22 @@ class Signs:
                     )
                 total = _plus(total, term)
             signs |= total
-        return signs if signs != ANY else self._with_square_root(expr, field.variables)
+        return signs
+
+    def _of_polynomial(self, expr: sp.Expr) -> Possible:
+        if (signs := self._by_terms(expr)) != ANY:
+            return signs
+        variables = variables_of([expr])
+        plain = all(v.is_Symbol for v in variables)
+        return (self._as_quadratic if plain else self._with_square_root)(expr, variables)
+
+    def _as_quadratic(self, expr: sp.Expr, variables: list[sp.Expr]) -> Possible:
+        """A quadratic without real zeros has the sign of its leading coefficient."""
+        for v in variables if len(expr.args) < 12 else ():
+            c = coefficients(expr, v) or ()
+            if len(c) == 3 and self._by_terms(sp.expand(c[1] ** 2 - 4 * c[0] * c[2])) == {-1}:
+                return self._by_terms(sp.expand(c[2])) - ZERO
+        return ANY
 
     def _with_square_root(self, expr: sp.Expr, variables: list[sp.Expr]) -> Possible:
         """Where a and b differ in sign, a + b sqrt(d) has the sign of a (a^2 - b^2 d)."""

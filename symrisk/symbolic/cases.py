@@ -163,6 +163,10 @@ def _leaf(case: Case, search: Search) -> Leaf:
         reason = "No values were found that satisfy the assumptions: do they contradict each other?"
     except Unsupported as error:
         reason = str(error)
+    except Undecided as question:
+        if not set(question.alternatives) & set(case.facts):
+            raise
+        reason = f"The case {question.alternatives[0]} could not be settled."
     return Leaf(case, work, NoFormula(Str(reason)), None)
 
 
@@ -172,8 +176,6 @@ def _split(case: Case, question: Undecided, search: Search) -> sp.Expr:
         inner: Case | None = replace(
             case, facts=(*case.facts, alternative), path=(*case.path, alternative)
         )
-        if alternative in case.facts:
-            raise NoClosedForm(f"The case {alternative} could not be settled.", search.steps())
         if isinstance(alternative, sp.Eq) and inner:
             try:
                 inner = _on_equality(inner, alternative) or inner

@@ -17,7 +17,6 @@ from symrisk.equations.display import equal, together
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
 from symrisk.ode.algebra import (
-    adjugate,
     coefficients,
     factors_of,
     is_zero,
@@ -32,21 +31,7 @@ from symrisk.ode.particular import Infinite
 from symrisk.ode.placeholders import derivative
 from symrisk.ode.roots import roots_of
 from symrisk.symbolic.general import General, State, Work, dropped_counts
-from symrisk.symbolic.system import Form, Key, System, s
-
-
-@dataclass(frozen=True)
-class Symbol:
-    """The system at D = s: M^-1 = adjugate/determinant, after each row was divided by its scale."""
-
-    matrix: list[list[sp.Expr]]
-    adjugate: list[list[sp.Expr]]
-    determinant: sp.Expr
-    scales: list[sp.Expr]
-
-    @property
-    def factors(self) -> list[tuple[sp.Expr, int]]:
-        return [(f, power) for f, power in factors_of(self.determinant)[1] if f.has(s)]
+from symrisk.symbolic.system import Key, Symbol, System, s
 
 
 @dataclass(frozen=True)
@@ -55,29 +40,6 @@ class Root:
     factor: sp.Expr
     kept: int  # how many of its solutions u^j e^(ru) are admissible
     multiplicity: int
-
-
-def symbol_of(system: System) -> Symbol | None:
-    """None if the coefficients are not constant, even after dividing by a common factor."""
-    size = len(system.rows)
-    matrix, scales = [], []
-    for j, row in enumerate(system.rows):
-        own = {key: c for key, c in row.items() if key[0] < size}
-        leading = own.get((j, system.orders[j]), sp.S.One)
-        scale = tidy(leading).as_independent(u, as_Add=False)[1]
-        scaled: Form = {key: tidy(c / scale) for key, c in own.items()}
-        if any(c.has(u) for c in scaled.values()):
-            return None
-        matrix.append(
-            [sp.Add(*(c * s**k for (i, k), c in scaled.items() if i == col)) for col in range(size)]
-        )
-        scales.append(scale)
-    try:
-        return Symbol(matrix, *adjugate(matrix), scales)
-    except ZeroDivisionError:
-        raise NoClosedForm(
-            "Where nothing moves and nothing is discounted, the equation is empty."
-        ) from None
 
 
 def solve_constant(
@@ -180,9 +142,12 @@ def _null_vector(system: System, symbol: Symbol, factor: sp.Expr) -> list[sp.Exp
 
 def _mode(vector: list[sp.Expr], root: sp.Expr, power: int, low: sp.Expr) -> State:
     """(d/ds)^power of v(s) exp(s (u - low)), at the root."""
+    wave = sp.exp(root * (u - low))
 
     def state(key: Key) -> sp.Expr:
         entry = vector[key[0]] * s ** key[1]
+        if not power and root.is_Symbol:
+            return entry.xreplace({s: root}) * wave
         slopes = [entry]
         for _ in range(power):
             slopes.append(slopes[-1].diff(s))
@@ -191,7 +156,7 @@ def _mode(vector: list[sp.Expr], root: sp.Expr, power: int, low: sp.Expr) -> Sta
         terms = (
             sp.binomial(power, j) * w * (u - low) ** (power - j) for j, w in enumerate(weights)
         )
-        return sp.Add(*terms) * sp.exp(root * (u - low))
+        return sp.Add(*terms) * wave
 
     return state
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 from symrisk.derivation import Definition, Step, written_out
 from symrisk.equations import Problem, dividend_moments, generator_of, problems_of
-from symrisk.equations.boundary import Access
+from symrisk.equations.boundary import Access, Piece, is_idle
 from symrisk.equations.display import equal, generator_equations, letter, mgf_equations
 from symrisk.errors import NoClosedForm
 from symrisk.model import (
@@ -21,7 +21,7 @@ from symrisk.model import (
     n,
     u,
 )
-from symrisk.ode.algebra import coefficients, tidy
+from symrisk.ode.algebra import coefficients, compact, tidy
 from symrisk.ode.monomials import exponential_terms
 from symrisk.ode.signs import Signs, Undecided
 from symrisk.symbolic.general import Work
@@ -82,14 +82,34 @@ def _piecewise(
     for piece, values in zip(solved.pieces, solved.values, strict=True):
         value = _mean(solved, values) if phase is None else values[phase]
         high = piece.interval.high
+        if value != 0 and _starts_at_rest(piece):
+            pieces.append((sp.S.Zero, sp.Le(u, piece.interval.low, evaluate=False)))
         if high == problem.top:
             closed = problem.reflects
         else:  # f may jump there, and the point goes with the side whose drift it has
             exact, below = (p.generator.drift for p in (problem, piece.problem))
             closed = _at_break(exact, high) == _at_break(below, high)
         where = sp.true if high is sp.oo else (sp.Le if closed else sp.Lt)(u, high, evaluate=False)
-        pieces.append((value.xreplace(work.held.short), where))
+        pieces.append((_explicit(value, work), where))
     return pieces
+
+
+def _explicit(value: sp.Expr, work: Work) -> sp.Expr:
+    """With each placeholder written out."""
+
+    def written(factor: sp.Expr) -> sp.Expr:
+        return compact(factor.xreplace(work.held.short)) if factor.atoms(sp.Dummy) else factor
+
+    terms = (sp.Mul(*map(written, sp.Mul.make_args(term))) for term in sp.Add.make_args(value))
+    return sp.Add(*terms) if work.held.short else value
+
+
+def _starts_at_rest(piece: Piece) -> bool:
+    """Whether nothing ever happens from the low end itself, though f need not tend to 0 there."""
+    low, problem = piece.interval.low, piece.problem
+    if not piece.singular[0] or piece.access[0] in (Access.REACHED, Access.STUCK):
+        return False
+    return is_idle(problem, low) and tidy(problem.generator.drift.subs(u, low)) == 0
 
 
 def _at_break(expr: sp.Expr, point: sp.Expr) -> sp.Expr:

@@ -14,7 +14,7 @@ from symrisk.ode.algebra import coefficients, factors_of, polynomial, tidy, with
 from symrisk.ode.operators import D, Operator
 from symrisk.symbolic.elimination import KEPT, Reduction, eliminate
 from symrisk.symbolic.general import Work
-from symrisk.symbolic.system import Form, Memory, System, s
+from symrisk.symbolic.system import Form, Memory, Symbol, System, s
 
 SHOWN_ORDER = 4  # from here on, to write everything through f alone is too long to read
 
@@ -110,13 +110,26 @@ def _ode(
         return equal(
             _applied(operator, f), _short(-annihilating.through(given[0], lambda e: e.diff(u)))
         )
-    constant = not any(c.has(u) for row in system.rows for c in row.values())
-    if len(system.states) > (3 if constant else 1) * SHOWN_ORDER:
+    if (symbol := system.symbol) is not None:
+        return _from_determinant(system, symbol, f, given)
+    if len(system.states) > SHOWN_ORDER:
         return None
     reduction = eliminate(system, system.value)
     return reduction and equal(
         _applied(reduction.operator, f), _written(reduction.source, function)
     )
+
+
+def _from_determinant(system: System, symbol: Symbol, f: Any, given: Sequence[sp.Expr]) -> sp.Eq:
+    """det M(D) f = -adj M(D) source."""
+    cleared, common = without_common_factor(coefficients(symbol.determinant, s) or ())
+    right = sp.S.Zero
+    for i, source in enumerate(given):
+        if source != 0:
+            entry = sp.Add(*(c * symbol.adjugate[j][i] for (j, _), c in system.value.items()))
+            operator = Operator(coefficients(entry / common, s) or (sp.S.Zero,))
+            right -= operator.through(source / symbol.scales[i], lambda e: e.diff(u))
+    return equal(_applied(Operator(tuple(cleared)), f), right)
 
 
 def _annihilated(system: System, piece: Piece) -> tuple[Operator, Operator]:

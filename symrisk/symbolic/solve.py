@@ -20,11 +20,11 @@ from symrisk.equations.display import (
 from symrisk.equations.regions import regions_of
 from symrisk.errors import NoClosedForm
 from symrisk.model import u, x, y
-from symrisk.ode.algebra import tidy
+from symrisk.ode.algebra import compact, tidy
 from symrisk.ode.growth import limit_at
 from symrisk.ode.linear import solve_constants
 from symrisk.ode.particular import Infinite
-from symrisk.symbolic.constant import solve_constant, symbol_of
+from symrisk.symbolic.constant import solve_constant
 from symrisk.symbolic.general import General, State, Work
 from symrisk.symbolic.payoffs import outer_values, penalty_source
 from symrisk.symbolic.reduction_steps import (
@@ -135,7 +135,7 @@ def _general(
     if Access.STUCK in piece.access and any(sources):
         raise NoClosedForm("The surplus may creep on for ever while a reward is paid.")
     try:
-        symbol = symbol_of(system)
+        symbol = system.symbol
         if symbol is None:
             general = solve_variable(system, piece, sources, work)
         else:
@@ -187,7 +187,7 @@ def _at(expr: sp.Expr, piece: Piece, end: int, work: Work) -> sp.Expr:
         there |= {y: held.short[y].xreplace(there) for y in expr.free_symbols & held.short.keys()}
         value = _cleaned(expr.xreplace(there), work)
         if value.has(sp.Integral, sp.Sum) or not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
-            return value
+            return compact(value) if len(there) > 1 else value
     return _cleaned(limit_at(expr.xreplace(held.exact), place, work.signs), work)
 
 
@@ -262,7 +262,8 @@ def _with_constants(
 
 def _difference(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     """a - b, with what cancels taken out."""
-    return min(tidy(a - b), a - b, key=sp.count_ops)
+    plain = a - b
+    return plain if sp.count_ops(plain) > 200 else min(tidy(plain), plain, key=sp.count_ops)
 
 
 def _condition_steps(problem: Problem, pieces: Sequence[Piece]) -> list[Step]:

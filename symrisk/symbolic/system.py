@@ -6,6 +6,7 @@ at 0 and of h at the top are integrals of the payoff outside, so no condition is
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -13,8 +14,15 @@ import sympy as sp
 from symrisk import limits
 from symrisk.equations import Generator, Jump, Problem
 from symrisk.errors import LimitExceeded, NoClosedForm
-from symrisk.model import Law, Tilted
-from symrisk.ode.algebra import coefficients, polynomial, tidy, without_common_factor
+from symrisk.model import Law, Tilted, u
+from symrisk.ode.algebra import (
+    adjugate,
+    coefficients,
+    factors_of,
+    polynomial,
+    tidy,
+    without_common_factor,
+)
 
 Key = tuple[int, int]  # an unknown, and the order of its derivative
 Form = dict[Key, sp.Expr]  # a linear combination of those
@@ -49,6 +57,19 @@ class Memory:
 
 
 @dataclass(frozen=True)
+class Symbol:
+    """The system at D = s: M^-1 = adjugate/determinant, after each row was divided by its scale."""
+
+    adjugate: list[list[sp.Expr]]
+    determinant: sp.Expr
+    scales: list[sp.Expr]
+
+    @property
+    def factors(self) -> list[tuple[sp.Expr, int]]:
+        return [(f, power) for f, power in factors_of(self.determinant)[1] if f.has(s)]
+
+
+@dataclass(frozen=True)
 class System:
     """Row j, set to 0, is the equation of unknown j, which has the order `orders[j]`.
 
@@ -75,8 +96,32 @@ class System:
     def gain_states(self) -> int:
         return sum(memory.order for memory in self.memories if memory.kind == "gains")
 
-    def source(self, phase: int) -> int:
-        return len(self.rows) + phase
+    @cached_property
+    def symbol(self) -> Symbol | None:
+        return _symbol_of(self)
+
+
+def _symbol_of(system: System) -> Symbol | None:
+    """None if the coefficients are not constant, even after dividing by a common factor."""
+    size = len(system.rows)
+    matrix, scales = [], []
+    for j, row in enumerate(system.rows):
+        own = {key: c for key, c in row.items() if key[0] < size}
+        leading = own.get((j, system.orders[j]), sp.S.One)
+        scale = tidy(leading).as_independent(u, as_Add=False)[1]
+        scaled: Form = {key: tidy(c / scale) for key, c in own.items()}
+        if any(c.has(u) for c in scaled.values()):
+            return None
+        matrix.append(
+            [sp.Add(*(c * s**k for (i, k), c in scaled.items() if i == col)) for col in range(size)]
+        )
+        scales.append(scale)
+    try:
+        return Symbol(*adjugate(matrix), scales)
+    except ZeroDivisionError:
+        raise NoClosedForm(
+            "Where nothing moves and nothing is discounted, the equation is empty."
+        ) from None
 
 
 def within_formula_limit(phases: int, what: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symrisk.derivation import Step
 from symrisk.equations.boundary import Piece
@@ -65,7 +66,9 @@ def _candidates(system: System, piece: Piece) -> list[tuple[int | None, Form]]:
         return [
             m for m, memory in zip(memories, system.memories, strict=True) if memory.kind == "gains"
         ]
-    return [*memories, *own] if varying else [*own, *memories]
+    generator = piece.problem.generator
+    unspecified = (generator.drift + generator.variance).has(AppliedUndef)
+    return [*memories, *own] if varying or unspecified else [*own, *memories]
 
 
 def _general(

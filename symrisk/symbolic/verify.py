@@ -71,22 +71,35 @@ def _residuals(result: Result, work: Work, values: Values, examples: Examples) -
     functions, found = {}, []
     for solved in result.chain:
         for i, f in enumerate(solved.problem.unknowns):
+            if _nesting(in_phase(solved, i, work)) > 2 and not examples:
+                raise NoClosedForm(
+                    "The solution is an integral three deep, which is too slow to check or to "
+                    "evaluate. Solve the model numerically."
+                )
             functions[f] = concrete(written_out(in_phase(solved, i, work), work.names.where))
         problem = with_each(solved.problem, lambda expr: expr.xreplace(examples))
         found += residuals(problem, functions, values)
     return found
 
 
+def _nesting(expr: sp.Basic) -> int:
+    inner = (_nesting(node.function) for node in expr.atoms(sp.Integral))
+    return max((depth + 1 for depth in inner), default=0)
+
+
 def _examples(unspecified: set[sp.Expr], signs: Signs, values: Values) -> Examples | None:
-    """Affine functions under which the integrals converge that this case says do."""
+    """Rational functions under which the integrals converge that this case says do."""
     if not unspecified:
         return {}
     facts = [fact for fact in signs.facts if fact.has(AppliedUndef)]
     functions = sorted(unspecified, key=str)
-    for scales in product((1, 7, sp.Rational(1, 7)), repeat=len(functions)):
-        examples = {
-            f: k * (1 + u / (2 + j)) for j, (f, k) in enumerate(zip(functions, scales, strict=True))
-        }
+    shapes = [
+        [(1 + u / k) * scale for scale in (1, 7, sp.Rational(1, 7))]
+        + [k / (1 + u) ** 2, sp.Rational(1, k)]
+        for k in range(2, 2 + len(functions))
+    ]
+    for chosen in product(*shapes):
+        examples = dict(zip(functions, chosen, strict=True))
         if all(_is_true(fact.xreplace(values), examples) for fact in facts):
             return examples
     return None
@@ -103,6 +116,7 @@ def _specialised(expr: sp.Basic, examples: Examples) -> sp.Basic:
     """With the examples put in, and each integral in closed form where it has one."""
     for f, example in examples.items():
         expr = expr.replace(f.func, lambda point, example=example: example.xreplace({u: point}))
+    expr = expr.replace(lambda node: isinstance(node, sp.Derivative | sp.Subs), lambda d: d.doit())
     return expr.replace(lambda node: isinstance(node, sp.Integral), _closed)
 
 
