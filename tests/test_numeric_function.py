@@ -46,6 +46,8 @@ SHAPES = {
     "limit": ((exp(-u / 3) - exp(-a * u)) / (a - R(1, 3)), 50),
     "integral": (Integral(sp.besselk(a, 1 + x), (x, u, oo)), 10),
 }
+SLOW = {"essential zero", "gaussian tail", "integral"}
+NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in SHAPES]
 
 
 def function(expr, conditions=()):
@@ -64,12 +66,10 @@ def awkward_points(high):
     return np.array([*special, *np.random.default_rng(1).uniform(0, high, 25)])
 
 
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("name", NAMES)
 def test_every_path_is_accurate(name):
     expr, high = SHAPES[name]
     f, points = function(expr), awkward_points(high)
-    if name == "integral":
-        points = points[:12]
     large = np.concatenate([points, np.linspace(0, high, 40_000)])
     fitted, direct = f(large), f(points)
     assert_right(expr, points, direct)
@@ -78,7 +78,7 @@ def test_every_path_is_accurate(name):
     assert [f(float(p)) for p in points] == pytest.approx(direct, rel=1e-12, abs=1e-315)
 
 
-@pytest.mark.parametrize("name", [name for name in SHAPES if name != "integral"])
+@pytest.mark.parametrize("name", NAMES[:-1])
 def test_a_fit_is_accurate(name):
     expr, high = SHAPES[name]
     f, points = function(expr), np.append(awkward_points(high), np.linspace(0, high, 500))
@@ -96,6 +96,12 @@ def test_a_pole_is_not_fitted():
         fit(f, 0, 5)
     points = np.linspace(0, 5, 50_000)
     assert f(points) == pytest.approx(1 / (points - np.pi - 1.2246467991473532e-16), rel=1e-12)
+
+
+def test_points_over_many_orders_of_magnitude():
+    f = function(sp.erf(sqrt(u)) / (1 + u) ** b)
+    points = np.geomspace(1e-12, 1e12, 200_000)
+    assert f(points)[::97] == pytest.approx(f(points[::97]), rel=1e-12, abs=0)
 
 
 def test_keywords_broadcast():

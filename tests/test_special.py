@@ -62,6 +62,7 @@ def test_values_against_mpmath():
         assert close(TricomiU(R(1, 3), 4, 2).evalf(30), mpmath.hyperu(third, 4, 2))
         for x in (-8, 0, 30):
             assert close(HermiteH(R(1, 3), x).evalf(30), mpmath.hermite(third, x))
+        assert close(HermiteH(2000 + R(1, 3), 70).evalf(30), mpmath.hermite(2000 + third, 70))
 
 
 @pytest.mark.parametrize("c", [R(3, 2) - sp.I, 2])

@@ -127,6 +127,7 @@ def test_integrals_sums_and_roots(expr, expected):
 
 def test_a_divergent_integral_is_infinite():
     assert value(Integral(1 / (1 + x), (x, 0, oo)), {}) == mpmath.inf
+    assert value(pi - exp(u) * Integral(1 / x, (x, 0, 1)), {u: 1}) == -mpmath.inf
     assert value(1 / Integral(exp(x), (x, 0, oo)), {}) == 0
     with pytest.raises(NotConverged):
         value(Sum(1 / n, (n, 1, oo)), {})

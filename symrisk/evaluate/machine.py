@@ -1,5 +1,6 @@
 """Run a program on balls at one precision, computing each step when first it is needed."""
 
+import math
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -112,14 +113,26 @@ def _add(machine: Machine, node: Node, step: int) -> Ball:
     total = machine(node.args[0])
     for i in node.args[1:]:
         total = total + machine(i)
-    return total
+    return _infinite(machine, node) if type(total) is arb and not total.is_finite() else total
 
 
 def _multiply(machine: Machine, node: Node, step: int) -> Ball:
     total = machine(node.args[0])
     for i in node.args[1:]:
         total = total * machine(i)
-    return total
+    return _infinite(machine, node) if type(total) is arb and not total.is_finite() else total
+
+
+def _infinite(machine: Machine, node: Node) -> Ball:
+    """A sum or product with an infinity in it, which Arb would blur."""
+    parts = [x if balls.is_infinite(x) else balls.finite(x) for x in map(machine, node.args)]
+    if node.op == "Mul":
+        sign = math.prod(map(balls.sign, parts))
+    else:
+        sign = sum({balls.sign(x) for x in parts if balls.is_infinite(x)})
+    if not sign:
+        raise Singular
+    return sign * arb.pos_inf()
 
 
 def _call(machine: Machine, node: Node, step: int) -> Ball:

@@ -18,7 +18,6 @@ from symrisk.special.balls import Ball, Indeterminate, Singular, accuracy, magni
 from symrisk.special.base import NotANumber, ball_of
 
 VARIABLE = sp.Symbol("u")
-_MOST_BITS = 1 << 17
 _SUSPECT_BITS = 1000  # with no finite ball by then, try whether the point is a limit
 _ZERO_BITS = 8000  # a ball around 0 of radius 2^-_ZERO_BITS is 0
 
@@ -155,7 +154,7 @@ class Precise:
                 return self._limit(x)
             if not isinstance(failure, Singular):
                 with suppress(Indeterminate):
-                    return self._climb(x, x, 1 << 15)
+                    return self._climb(x, x, self.program.most_bits // 2)
             cause = str(failure) or "it is singular there, and has no limit that can be found"
         raise NotConverged(
             f"The formula has no value at {self._place(x)}: {cause}. "
@@ -200,7 +199,7 @@ class Precise:
     def _climb(self, x: Ball, exact_x: Ball, patience: int) -> Ball:
         """Raise the precision until the ball is narrow; give up if none is finite by `patience`."""
         bits = self._start
-        while bits <= _MOST_BITS:
+        while bits <= self.program.most_bits:
             try:
                 result = self._run(bits, x, exact_x)
             except Indeterminate as failure:
@@ -219,7 +218,7 @@ class Precise:
                 return fmpq(0)
             bits = _rung(max(bits + 1, bits + self.wanted + 16 - right) if right > 2 else 2 * bits)
         raise NotConverged(
-            f"The formula cancels beyond {_MOST_BITS} bits at {self._place(x)}. "
+            f"The formula cancels beyond {self.program.most_bits} bits at {self._place(x)}. "
             "Use less extreme values, or the numeric method."
         )
 

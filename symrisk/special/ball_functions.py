@@ -164,9 +164,26 @@ def _gauss_u(a: Ball, b: Ball, c: Ball, w: Ball) -> Ball:
     return w**-a * result
 
 
+def _tricomi(a: Ball, b: Ball, z: Ball) -> Ball:
+    """U. At very negative a and beyond its zeros, recur down in a: the series would cancel."""
+    b = _snapped(b)
+    real = all(x.imag.is_zero() for x in (a, b, z))
+    if not (real and -1e7 < a.real < -300 and z.real > 2 * abs(b) - 4 * a.real):
+        return z.hypgeom_u(a, b)
+    steps = int(-float(a.real))
+    here = z.hypgeom_u(a + steps, b).real
+    ratio = here / z.hypgeom_u(a + steps + 1, b).real
+    a, shift, gap = a.real, (z - b).real, (1 - b).real
+    for j in range(steps, 0, -1):
+        top = a + j
+        ratio = 2 * top + shift - top * (top + gap) / ratio
+        here *= ratio
+    return acb(here)
+
+
 def _hermite(nu: Ball, z: Ball) -> Ball:
     if z.real > 1:  # Arb's own form cancels there
-        return 2**nu * (z * z).hypgeom_u(-nu / 2, acb(0.5))
+        return 2**nu * _tricomi(-nu / 2, acb(0.5), z * z)
     return z.hermite_h(nu)
 
 
@@ -323,7 +340,7 @@ FUNCTIONS: dict[str, BallFunction] = {
     "airyaiprime": _sharp(lambda z: z.airy_ai(derivative=1)),
     "airybiprime": _sharp(lambda z: z.airy_bi(derivative=1)),
     "LambertW": _lambert,
-    "TricomiU": _sharp(lambda a, b, z: z.hypgeom_u(a, _snapped(b))),
+    "TricomiU": _sharp(_tricomi),
     "HermiteH": _sharp(_hermite),
     "GaussU": _sharp(_gauss_u),
 }

@@ -13,6 +13,7 @@ from symrisk.evaluate.doubles.scaled import (
     exp,
     lifted,
     log,
+    merged,
     power,
     rounded,
 )
@@ -163,18 +164,18 @@ def tricomi(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
 
 
 def _tricomi_downwards(a: Scaled, b: Scaled, z: Scaled) -> Scaled:
-    """The recurrence in a, in the direction in which it is stable."""
-    if np.ptp(np.floor(a.m - 0.01)) > 0:
-        lowest = np.floor(a.m - 0.01) == np.floor(np.min(a.m) - 0.01)
-        return cases((a, b, z), (lowest, _tricomi_downwards), (True, _tricomi_downwards))
-    n = -int(np.floor(np.min(a.m) - 0.01))
-    here, above = _tricomi_integrals(a + n, b, z)
-    for j in range(n, 0, -1):
-        top = a + j
-        here, above = (top * 2 - b + z) * here - top * (top - b + 1) * above, here
-        if j % 16 == 0:
-            here, above = here.normalised(), above.normalised()
-    return here
+    """The recurrence in a, in its stable direction, on ratios, whose errors do not pile up."""
+    size = max(np.size(x.m) for x in (a, b, z))
+    steps = np.broadcast_to(-np.floor(a.m - 0.01), size)
+    here, above = _tricomi_integrals(a + lifted(steps), b, z)
+    ratio, places, parts = (here / above).plain(), np.arange(size), []
+    while len(places):
+        top = a[places] + lifted(steps)
+        ratio = top * 2 - b[places] + z[places] - top * (top - b[places] + 1) / ratio
+        here, left = (here * ratio).normalised(), steps > 1
+        parts.append((places[~left], here[~left]))
+        places, steps, here, ratio = places[left], steps[left] - 1, here[left], ratio[left]
+    return merged(size, parts)
 
 
 def _tricomi_integrals(a: Scaled, b: Scaled, z: Scaled) -> tuple[Scaled, Scaled]:
