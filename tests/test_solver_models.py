@@ -76,7 +76,7 @@ def test_constant_claims():
     holds(classical("Constant(1)"), PSI, [exact(mp.mpf(u)) for u in U])
 
 
-@pytest.mark.parametrize("shape", [0.2, 2.5])
+@pytest.mark.parametrize("shape", [pytest.param(0.01, marks=slow), 0.2, 2.5])
 def test_gamma_claims(shape):
     expected = inverted(lambda s: (1 + s / shape) ** -shape, 1, 1.5, U)
     holds(classical(f"Gamma({shape}, {shape})"), PSI, expected)
@@ -196,7 +196,12 @@ def test_a_surplus_that_shrinks_towards_zero():
 def test_a_rate_that_vanishes_at_zero():
     """With no drift, E[tau] = w(u) + the integral of w from 0 to u, for the mean wait w."""
     model = Model(drift=0, claims=jumps("Exponential(1)", "u^(1/4)"))
-    holds(model, ExpectedRuinTime(), [np.inf, *U[1:] ** -0.25 + U[1:] ** 0.75 / 0.75])
+    found = numeric.solve(model, ExpectedRuinTime(), tolerance=1e-6)(U)
+    np.testing.assert_allclose(found, [np.inf, *U[1:] ** -0.25 + U[1:] ** 0.75 / 0.75], 1e-6)
+
+
+def test_a_rate_that_screens_zero():
+    holds(Model(drift=-1, gains=jumps("Exponential(1)", "2 + 1/u")), PSI, [1, 0, 0, 0, 0])
 
 
 def test_a_drift_that_repels():
@@ -230,6 +235,7 @@ def test_a_surplus_that_only_jumps():
     holds(walk, PSI, 0.5 ** (np.floor(u) + 1), u)
 
 
+@slow
 def test_a_thin_boundary_layer():
     variance, u = 1e-8, np.array([1e-9, 1e-8, 1.0])
     with mp.workdps(40):
@@ -239,6 +245,11 @@ def test_a_thin_boundary_layer():
         weight = a * (b - 1) / (b - a)  # of exp(-b u), from psi(0) = 1 and the equation at 0
         expected = [float((1 - weight) * mp.exp(-a * v) + weight * mp.exp(-b * v)) for v in u]
     holds(classical(variance=variance), PSI, expected, u)
+    with pytest.warns(RuntimeWarning, match="absolute error"):
+        creeping = numeric.solve(
+            classical(variance=variance), RuinProbability(cause="oscillation")
+        )(1)
+    assert creeping == pytest.approx(variance * 2 / 9 * math.exp(-1 / 3), rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -283,6 +294,7 @@ def test_no_net_profit_with_phases():
     )
     holds(model, PSI, 1 + 0 * U)
     holds(model, SurvivalProbability(), 0 * U)
+    holds(model, ExpectedRuinTime(), np.inf + U)
 
 
 def test_dividends_that_never_end():
@@ -291,6 +303,11 @@ def test_dividends_that_never_end():
     holds(growing, ExpectedDividends(discount=0.15), np.inf + U)
     holds(growing, ExpectedDividends(discount=0.25), 2 * (U + 5) - 2)
     holds(Model(drift=1, dividends={"barrier": 2}), ExpectedDividends(discount=0), np.inf + U)
+
+
+def test_a_tiny_discount_does_not_make_ruin_certain():
+    model = Model(drift="0.15*(1 + u)", variance="(1 + u)^2/4")
+    holds(model, RuinTimeTransform(discount=1e-20), (1 + U) ** -0.2)
 
 
 def test_survival_keeps_its_digits_at_a_small_loading():

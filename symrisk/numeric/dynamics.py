@@ -146,7 +146,6 @@ def _integrals(expr: sp.Basic) -> set[sp.Expr]:
 
 
 def dynamics_of(model: Model, generator: Generator) -> Dynamics:
-    require_numbers(model)
     coupling = np.array(generator.switching.tolist(), dtype=float)
     exits: dict[tuple[str, Law], list[Exit]] = {}
     for jump in generator.jumps:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import mpmath
@@ -24,20 +24,27 @@ class Function:
     variable: sp.Symbol = u
     key: str = "the model"
 
-    @property
+    @cached_property
     def constant(self) -> bool:
         return not self.expr.has(self.variable)
 
     def __call__(self, points: Array) -> Array:
+        if self._number is not None:
+            return np.full(points.shape, self._number)
         with np.errstate(all="ignore"):
             values = compiled(self.expr, self.variable)(points) + np.zeros(points.shape)
         return np.asarray(values)
 
+    @cached_property
+    def _number(self) -> float | None:
+        return float(self.expr) if self.expr.is_Number else None
+
     def bounded(self, points: Array) -> Array:
         """The values, also where a part of the expression overflows, as in exp(u)/(1 + exp(u))."""
         values = self(points)
-        if not np.isfinite(values).all():
-            lost = ~np.isfinite(values)
+        if not len(values) or abs(self._number or np.abs(values).max()) < HUGE:
+            return values
+        if (lost := ~np.isfinite(values)).any():
             values[lost] = self.precise(points[lost], 20)
         return np.asarray(np.minimum(np.maximum(values, -HUGE), HUGE))
 

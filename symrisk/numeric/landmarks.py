@@ -109,6 +109,7 @@ class Approach:
     still: bool = False  # drift and variance vanish so fast that it would rest there
     attracting: bool = False
     quiet: bool = False  # no jump takes it away from rest
+    screened: bool = False  # a rate grows so fast that a jump always comes first
 
     @property
     def trap(self) -> bool:
@@ -129,10 +130,12 @@ def approach(dynamics: Dynamics, point: float, side: int, room: float) -> Approa
     else:
         attracting = 2 * outward < variance * (1 - 1e-5)
         accessible = attracting and beta < 1.98
-    if accessible or alpha < 0.98 or beta < 1.98:
-        return Approach(accessible)
     slowness = min(alpha - 1, beta - 2) if min(alpha, beta) < np.inf else 0
     rates = {flow: _leading(flow.rate, point, side, room) for flow in dynamics.flows}
+    if accessible and any(rates[flow][1] < slowness + 1e-3 for flow in dynamics.additive):
+        return Approach(False, screened=True)
+    if accessible or alpha < 0.98 or beta < 1.98:
+        return Approach(accessible)
     if point == 0:  # a return jump stays near 0, and only changes the drift of log U
         returns = {f: rates.pop(f) for f in dynamics.flows if f.kind == "returns"}
         growth = [rate * sum(f.mean_logs) for f, (rate, power) in returns.items() if power == 0]

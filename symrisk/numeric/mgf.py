@@ -38,7 +38,7 @@ def mgf_task(model: Model, quantity: DividendMGF) -> Task:
     if at > 0:
         known[_too_heavy(landscape, paid, at)] = np.inf
     if force:
-        return Task(landscape, partial(_discounted, paid, force, at), force, known)
+        return Task(landscape, partial(_discounted, paid, force, at), force, known, paying=True)
     if at > 0:
         known[tasks.pays_for_ever(landscape, paid)] = np.inf
     idle = landscape.closed() & (~tasks.pays(landscape, paid) | (at == 0))

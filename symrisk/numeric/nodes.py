@@ -65,7 +65,7 @@ def nodes_of(mesh: Mesh, fine: bool) -> Nodes:
     middle = edges[:-1] + mesh.widths / 2
     rising = landscape.dynamics.at_scale(middle, mesh.widths / degrees**2)[0] >= 0
     most = int(degrees.max())
-    tables = [_table(int(p), bool(up), most) for p, up in zip(degrees, rising, strict=True)]
+    tables = [_table(p, up, most) for p, up in zip(degrees.tolist(), rising.tolist(), strict=True)]
     place = np.concatenate([table[0] for table in tables])
     basis = np.concatenate([table[1] for table in tables], axis=1)
     starts = np.append(0, np.cumsum(degrees + 1))
@@ -75,7 +75,7 @@ def nodes_of(mesh: Mesh, fine: bool) -> Nodes:
             if approach.still and (approach.attracting or not approach.quiet):
                 edge = np.searchsorted(edges, landscape.bounds[region + end])
                 point, degree = starts[edge] - end, degrees[edge - end]
-                place[point] = end
+                place[point] = abs(end - 1e-13)  # on its own side of a step that an atom lands on
                 basis[:, point, : degree + 1] = bases(place[point : point + 1], degree)[:, 0]
                 resting.append(point)
                 trapped += [point] * approach.quiet

@@ -30,6 +30,7 @@ class Task:
     force: float  # the size of the discount
     known: Array  # the value in each region, or NaN
     offsets: Array = field(default_factory=lambda: np.empty(0))  # see `first_mesh`
+    paying: bool = False  # whether dividends are part of the value
     judged: int | None = None  # how many of the curves must meet the goal, if not all
 
     @property
@@ -41,7 +42,7 @@ class Task:
         landscape = self.landscape
         if landscape.top < np.inf:
             return False
-        return landscape.explodes if self.force else landscape.escapes is not False
+        return landscape.explodes if self.force and self.paying else landscape.escapes is not False
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,9 @@ class Resolved:
         for point, value in edges.pinned.items():
             values[np.abs(u - point) <= 1e-15 * u] = value
         if (wanted := np.isnan(values)).any():
-            values[wanted] = self._checked(points[wanted])
+            found = self._checked(points[wanted])
+            known = self.result.known[region[wanted]]  # solving further may have settled more
+            values[wanted] = np.where(np.isnan(known), found, known)
         return values
 
     def _solve(self, goal: Goal, earlier: Result) -> tuple[Goal, Result]:

@@ -56,7 +56,8 @@ def samples_of(goal: Goal, mesh: Mesh, unsolved: Mask) -> Samples:
     points = points[gap > 1e-3 * min(landscape.typical, np.diff(landscape.bounds).min())]
     asked = [point for point in goal.points if point <= last]
     one = min(landscape.sample(int(np.argmax(unsolved)))[-1], mesh.base)
-    points = np.unique([*points, *asked, last, one])
+    creeps = [0.0] * landscape.ends[0][0].accessible  # the value there sets the scale of errors
+    points = np.unique([*creeps, *points, *asked, last, one])
     points = points[unsolved[landscape.region(points)]]
     return Samples(goal, points, np.isin(points, asked))
 

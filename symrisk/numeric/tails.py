@@ -26,7 +26,7 @@ class Tail:
 
     function: Callable[[Array], Array]
     cells: Array
-    scale: float  # where K has about halved
+    scale: float  # where K has about halved, unless most of the mean lies far beyond
     steps: bool  # whether K is constant on each cell
 
     def __call__(self, z: Array) -> Array:
@@ -52,12 +52,15 @@ class Tail:
     def _by_cell(self) -> Array:
         return self._integrals(self.cells[:-1], self.cells[1:])
 
+    @cached_property
+    def _before(self) -> Array:
+        return np.cumsum(np.hstack([np.zeros((2, 1)), self._by_cell]), axis=1)
+
     def limited(self, z: Array) -> Array:
         """E[min(Z, z)] and E[min(Z, z)^2]/2: the integrals of K and of z K from 0."""
         z = np.minimum(z, self.cells[-1])
         cell = np.searchsorted(self.cells, z, side="right") - 1
-        before = np.cumsum(np.pad(self._by_cell, ((0, 0), (1, 0))), axis=1)
-        return np.asarray(before[:, cell] + self._integrals(self.cells[cell], z))
+        return np.asarray(self._before[:, cell] + self._integrals(self.cells[cell], z))
 
     def stop_loss(self, z: Array) -> Array:
         """E[(Z - z)+]."""
@@ -174,6 +177,7 @@ def _tail(
         return None
     near = grid[np.count_nonzero(values[:-1] > values[0] / 2)] * np.geomspace(0.25, 1, 9)
     scale = float(near[np.count_nonzero(clean(near[:-1]) > values[0] / 2)])
+    scale = max(scale, 0.03 * (grid * values / values[0])[values > values[0] / 100].max())
     end = grid[np.count_nonzero(values[:-1] > max(_NOTHING, noise))]
     ended = breaks[clean(breaks * (1 + 1e-14)) == 0] if len(breaks) else breaks
     end = min([end, *ended])

@@ -54,7 +54,7 @@ def chain_task(model: Model, quantity: Quantity) -> Task:
     known = unknown(landscape)
     lasting = landscape.leading_to(closed) | landscape.leads[:, TRAP]
     if isinstance(quantity, ExpectedRuinTime):
-        known[lasting | (landscape.leads[:, ESCAPE] & _surely_escapes(landscape))] = np.inf
+        known[lasting | (landscape.leads[:, landscape.regions - 1] & _wanders(landscape))] = np.inf
     elif isinstance(quantity, ExpectedDividends):
         known[~pays(landscape, paid)] = 0
         if not force:
@@ -79,11 +79,22 @@ def chain_task(model: Model, quantity: Quantity) -> Task:
             )
         return [equation.curve(fields[-1], solver.initial)]
 
-    return Task(landscape, run, force, known, offsets)
+    return Task(landscape, run, force, known, offsets, isinstance(quantity, ExpectedDividends))
 
 
-def _surely_escapes(landscape: Landscape) -> bool:
-    return landscape.top == np.inf and landscape.escapes is True
+def _wanders(landscape: Landscape) -> bool:
+    """Whether the surplus far out escapes, or is a fair walk whose mean time to return is oo."""
+    dynamics = landscape.dynamics
+    if landscape.top < np.inf or landscape.escapes is not False:
+        return landscape.top == np.inf and landscape.escapes is True
+    if len(dynamics.additive) < len(dynamics.flows) or not dynamics.has_means:
+        return False
+    far = landscape.ceiling * np.array([1e-3, 1.0])
+    net, bulk = dynamics.net_drift(far)
+    steady = all(np.ptp(function.bounded(far)) == 0 for function in dynamics.coefficients)
+    return bool(
+        steady and abs(net[1]) <= 1e-6 * bulk[1] and not dynamics.exact_net_drift(far).any()
+    )
 
 
 def pays(landscape: Landscape, paid: Function) -> Mask:
@@ -101,6 +112,9 @@ def pays_for_ever(landscape: Landscape, paid: Function) -> Mask:
                 point, inside = landscape.bounds[i + end], landscape.sample(i)[-1]
                 there, beside = paid.bounded(point + (inside - point) * np.array([1e-12, 1e-6]))
                 staying[i] |= there > beside / 2
+    if landscape.top == np.inf and landscape.escapes and not landscape.explodes:
+        near, far = paid.bounded(landscape.ceiling * np.array([1e-3, 1.0]))
+        staying[-1] |= far >= near > 0
     return landscape.leading_to(staying)
 
 

@@ -83,7 +83,8 @@ def _edges(model: Model, quantity: Quantity, task: Task) -> Edges:
     landscape = task.landscape
     ruined, never = _outcomes(quantity)
     pinned = {}
-    if landscape.ends[0][0].accessible and np.isfinite(ruined):
+    bottom = landscape.ends[0][0]
+    if (bottom.accessible or bottom.screened) and np.isfinite(ruined):
         pinned[0.0] = ruined
     if not task.force:
         pinned |= dict.fromkeys(_standstills(landscape, Function(model.payout)), never)
@@ -153,6 +154,7 @@ def ruin_transforms(
     rates, points = np.asarray(forces, dtype=complex).ravel(), np.asarray(u, dtype=float).ravel()
     if not (rates.real > 0).all():
         raise InputError("Every force of discount needs a positive real part.")
+    require_numbers(model)
     chain = problems_of(model, RuinTimeTransform(discount=1, cause=cause))
     landscape = tasks.landscape_for(model, chain[0])
     equation = equations_of(chain)[0](points, [])
