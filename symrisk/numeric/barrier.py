@@ -44,7 +44,7 @@ class BestBarrier:
     def __init__(self, model: Model, force: float, tolerance: float) -> None:
         self._model, self._force, self._tolerance = model, force, tolerance
         self._dynamics: Dynamics | None = None
-        self._solved: dict[float, Result] = {}
+        self._solved: dict[float, Result] = {}  # by barrier; negated, on halved panels
         self._roots: dict[float, float] = {}  # the latest root above each scanned barrier
         self.error = 1e-13
         landscape = landscape_of(self.dynamics, np.inf)
@@ -83,6 +83,15 @@ class BestBarrier:
                 )
         return self._solved[barrier]
 
+    def _halved(self, barrier: float) -> Result:
+        if -barrier not in self._solved:
+            result = self._result(barrier)
+            edges = np.union1d(result.edges, (result.edges[1:] + result.edges[:-1]) / 2)
+            task = _task(landscape_of(self.dynamics, barrier), self._force)
+            goal = Goal(self._tolerance, barrier)
+            self._solved[-barrier] = refine(task, goal, replace(result, edges=edges))
+        return self._solved[-barrier]
+
     def _at(self, barrier: float, starts: Array) -> tuple[Array, Array]:
         """V and its derivative in the barrier."""
         value, _, slope = self._result(barrier).curves
@@ -114,11 +123,14 @@ class BestBarrier:
             rtol = max(1e-3 * self._tolerance, 1e-15)
             self._roots[low] = root = float(brentq(slope, low, high, xtol=1e-300, rtol=rtol))
         coarse = self._result(root).rivals[2][0](at)[0]
-        self.error = max(self.error, abs(coarse - slope(root)) / (bend * root))
-        if self.error > 1e3 * self._tolerance:
+        error = abs(coarse - slope(root)) / (bend * root)
+        if error > self._tolerance:  # the lower degree says too little, so halve the panels
+            error = abs(self._halved(root).curves[2](at)[0]) / (bend * root)
+        self.error = max(self.error, float(error))
+        if error > self._tolerance:
             raise NotConverged(
                 f"optimal_barrier: the maximum near {root:.6g} is so flat that it is placed only "
-                f"to a relative {self.error:.1g}. Ask for a looser tolerance."
+                f"to a relative {error:.1g}. Ask for a looser tolerance."
             )
         return root
 
