@@ -94,10 +94,11 @@ def exp(x):
             lambda s: 4 * ((1 - s) ** -0.5 - 1) - 3 * s,
             0.99,
         ),
-        (
+        pytest.param(
             {"drift": 2, "claims": J(rate=1, size="Density(sqrt(2/pi)*exp(-x^2/2))")},
             lambda s: 2 * exp(s * s / 2) * float(mpmath.ncdf(s)) - 1 - 2 * s,
             9,
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -106,6 +107,7 @@ def test_the_adjustment_coefficient_of_each_kind_of_model(keys, gap, high):
     assert at(found) == pytest.approx(brentq(gap, 1e-3, high, xtol=1e-14), rel=1e-11)
 
 
+@pytest.mark.slow
 def test_fgm_against_the_joint_density():
     claims = J(wait="Exponential(1)", size="Exponential(2)", copula="FGM(theta)")
     model = sr.Model(drift="c", claims=claims, assume=["-1 <= theta <= 1"])

@@ -10,11 +10,12 @@ import numpy as np
 import sympy as sp
 
 from symrisk.errors import InputError, LimitExceeded, SymriskError
-from symrisk.model import AdjustmentCoefficient, OptimalBarrier, SurplusMoment, n, t, u
+from symrisk.model import AdjustmentCoefficient, AlarmTime, OptimalBarrier, SurplusMoment, n, t, u
 from symrisk.model.parts import mapped
 from symrisk.model.pieces import break_points
 from symrisk.study.audit_formula import audit_formula
 from symrisk.study.audit_table import audit_table
+from symrisk.study.check_definitions import by_definition
 from symrisk.study.check_report import CheckReport
 from symrisk.study.check_routes import Comparison, computed, simulated
 from symrisk.study.points import Values, by_name, crossed
@@ -56,6 +57,8 @@ def check(
     routes = {"formula": computed(study, "formula"), "solver": computed(study, "numeric")}
     if paths:
         routes["simulation"] = simulated(study, paths, seed, executor, progress)
+    if isinstance(study.quantity, OptimalBarrier | AlarmTime):
+        routes["definition"] = by_definition(study)
     sections, shown = [], []
     if formula is not None:
         comparison = _comparison(study, given)

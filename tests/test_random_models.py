@@ -1,0 +1,197 @@
+"""Random models: the routes agree, and the values obey what every model obeys."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+
+import symrisk as sr
+from symrisk.model import u, x, y
+from symrisk.study.check import check
+
+R = sp.Rational
+STARTS = [R(3, 10), R(17, 10)]
+
+
+def seeded(examples):
+    """The same models in every run. Shrinking would take minutes, and the models are small."""
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+
+
+def numbers(low, high):
+    """Multiples of 1/10; ties between them, and so degenerate cases, do come up."""
+    return st.sampled_from([R(k, 10) for k in range(round(10 * low), round(10 * high) + 1)])
+
+
+rates = numbers(0.7, 3)
+rational_laws = st.one_of(
+    st.builds(sr.Exponential, rates),
+    st.builds(sr.Erlang, st.integers(2, 3), numbers(1.5, 4)),
+    st.builds(
+        lambda w, a, b: sr.Hyperexponential([w, 1 - w], [a, b]), numbers(0.1, 0.9), rates, rates
+    ),
+    st.builds(lambda a, b: sr.Hypoexponential([a + 1, b + 1]), rates, rates),
+)
+other_laws = st.one_of(
+    st.builds(sr.Gamma, numbers(1.1, 2.9), rates),
+    st.builds(lambda a, b: sr.Uniform(a, a + b), numbers(0, 1), numbers(0.5, 1.5)),
+    st.builds(sr.Constant, numbers(0.4, 1.2)),
+    st.builds(sr.Lomax, numbers(3, 5), numbers(1, 3)),
+    st.builds(sr.Weibull, numbers(0.8, 2), numbers(0.5, 1.5)),
+)
+
+
+def streams(laws):
+    plain = st.builds(lambda rate, size: sr.Jumps(rate=rate, size=size), numbers(0.5, 2), laws)
+    waits = st.builds(sr.Erlang, st.just(2), numbers(1.5, 4))
+    renewal = st.builds(lambda wait, size: sr.Jumps(wait=wait, size=size), waits, laws)
+    joined = st.builds(
+        lambda rate, size, theta: sr.Jumps(
+            rate=rate, size=sr.Exponential(size), copula=sr.FGM(theta)
+        ),
+        numbers(0.5, 2),
+        rates,
+        numbers(-1, 1),
+    )
+    return st.one_of(plain, plain, renewal, joined)
+
+
+@st.composite
+def models(draw, laws=rational_laws):
+    """An insurer, a dual model, one with jumps both ways, or a diffusion; perhaps with interest."""
+    kind = draw(st.sampled_from(["claims", "gains", "both", "claims", "none"]))
+    keys = {"drift": draw(numbers(0.3, 1.5) if kind == "gains" else numbers(1, 3))}
+    keys["drift"] *= -1 if kind == "gains" else 1
+    if kind in ("claims", "gains"):
+        keys[kind] = draw(streams(laws))
+    elif kind == "both":
+        keys |= {key: sr.Jumps(rate=draw(rates), size=draw(laws)) for key in ("claims", "gains")}
+    if kind == "none" or draw(st.integers(0, 2)) == 2:
+        keys["variance"] = draw(numbers(0.5, 3))
+    if draw(st.integers(0, 2)) == 2:
+        keys["drift"] += draw(numbers(0.1, 0.5)) * u * (-1 if kind == "gains" else 1)
+    return sr.Model(**keys)
+
+
+@st.composite
+def problems(draw, laws=rational_laws):
+    model, force, level = draw(models(laws)), draw(numbers(0.1, 0.5)), draw(numbers(1, 4))
+    barrier = sr.Dividends(barrier=level)
+    threshold = sr.Dividends(rate=draw(numbers(0.2, 2)), above=level)
+    choices = [
+        (None, sr.RuinProbability()),
+        (None, sr.RuinTimeTransform(force)),
+        (None, sr.GerberShiu(force, 1 + y)),
+        (None, sr.Upcrossing(level, force)),
+        (barrier, sr.ExpectedDividends(force)),
+        (barrier, sr.ExpectedDividends(force, 2)),
+        (barrier, sr.RuinTimeTransform(force)),
+        (barrier, sr.ExpectedRuinTime()),
+        (threshold, sr.ExpectedDividends(force)),
+        (threshold, sr.RuinTimeTransform(force)),
+    ]
+    dividends, quantity = draw(st.sampled_from(choices))
+    return replace(model, dividends=dividends), quantity
+
+
+def values(model, quantity, starts=STARTS, method="auto"):
+    return sr.Study(model, quantity).evaluate({"u": starts}, method)
+
+
+def agree(model, quantity, paths):
+    report = check(sr.Study(model, quantity), {"u": STARTS}, paths=paths, seed=3)
+    assert not report.sections[0].failures, report
+    assert not any(note.startswith("solver: gives no value") for note in report.notes), report
+    assert not any("withheld" in note for note in report.notes), report
+
+
+@seeded(5)
+@given(problems())
+def test_the_routes_agree(problem):
+    agree(*problem, paths=2_000)
+
+
+@pytest.mark.slow
+@seeded(30)
+@given(problems(rational_laws | other_laws))
+def test_the_routes_agree_for_any_law(problem):
+    agree(*problem, paths=5_000)
+
+
+@seeded(5)
+@given(models())
+def test_ruin_is_a_probability_that_falls_with_the_surplus(model):
+    starts = [0, R(1, 10), 1, 3, 20]
+    ruin = values(model, sr.RuinProbability(), starts)
+    assert ((ruin >= 0) & (ruin <= 1)).all()
+    assert (np.diff(ruin) <= 1e-9).all()
+    assert values(model, sr.SurvivalProbability(), starts) == pytest.approx(1 - ruin, abs=1e-8)
+    assert (values(model, sr.RuinTimeTransform(R(1, 5)), starts) <= ruin + 1e-9).all()
+
+
+@seeded(5)
+@given(models(), numbers(0, 0.3))
+def test_the_causes_add_up(model, force):
+    for method in ("formula", "numeric"):
+        with suppress(sr.NoClosedForm):
+            whole, by_jump, by_oscillation = (
+                values(model, sr.RuinTimeTransform(force, cause), method=method)
+                for cause in ("any", "jump", "oscillation")
+            )
+            assert by_jump + by_oscillation == pytest.approx(whole, rel=1e-7, abs=1e-11)
+
+
+def in_other_units(model, quantity, money, time):
+    """Each amount is multiplied by `money`, and each duration by `time`."""
+
+    def rate(expr, power):
+        return expr.xreplace({u: u / money}) * money**power / time
+
+    def stream(jumps):
+        size = sr.Scaled(jumps.size, money)
+        if jumps.wait is not None:
+            return replace(jumps, size=size, wait=sr.Scaled(jumps.wait, time))
+        return replace(jumps, size=size, rate=rate(jumps.rate, 0))
+
+    paid = model.dividends
+    if paid is not None and paid.barrier is not None:
+        paid = sr.Dividends(barrier=paid.barrier * money)
+    elif paid is not None:
+        paid = sr.Dividends(rate=rate(paid.rate, 1), above=paid.above * money)
+    model = sr.Model(
+        drift=rate(model.drift, 1),
+        variance=rate(model.variance, 2),
+        claims=[*map(stream, model.claims)],
+        gains=[*map(stream, model.gains)],
+        dividends=paid,
+    )
+    changes = {
+        "discount": lambda force: force / time,
+        "level": lambda level: level * money,
+        "penalty": lambda penalty: penalty.xreplace({x: x / money, y: y / money}),
+    }
+    keys = {key: f(getattr(quantity, key)) for key, f in changes.items() if hasattr(quantity, key)}
+    return model, replace(quantity, **keys)
+
+
+@seeded(4)
+@given(problems(), st.sampled_from([10**9, R(1, 10**6), 7]), st.sampled_from([365, R(1, 10**4), 1]))
+def test_the_units_of_money_and_time_do_not_matter(problem, money, time):
+    model, quantity = problem
+    units = {sr.ExpectedDividends: money, sr.ExpectedRuinTime: time}
+    factor = float(units.get(type(quantity), 1) ** getattr(quantity, "moment", 1))
+    before = values(model, quantity)
+    for method in ("auto", "numeric"):
+        after = values(*in_other_units(*problem, money, time), [money * s for s in STARTS], method)
+        assert after / factor == pytest.approx(before, rel=1e-7, abs=1e-11)
