@@ -7,7 +7,7 @@ intervals, where a search with fixed steps could pass over a short one that hold
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from importlib import import_module
 from itertools import pairwise
 
@@ -140,9 +140,9 @@ def _crossing(survival: Survival, level: float, low: float, high: float) -> floa
     return _root(lambda time: survival(time) - level, low, high)
 
 
-def _root(gap: "object", low: float, high: float) -> float:
+def _root(gap: Callable[[float], float], low: float, high: float) -> float:
     """The first time at which a gap that is not negative at `low` has become so."""
-    return float(brentq(lambda s: gap(s) or 1e-300, low, high, xtol=1e-14 * high, disp=False))  # type: ignore[operator]
+    return float(brentq(lambda s: gap(s) or 1e-300, low, high, xtol=1e-14 * high, disp=False))
 
 
 def _first_drop(survival: Survival, window: float, ratio: float, until: float) -> float:

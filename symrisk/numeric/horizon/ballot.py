@@ -4,6 +4,7 @@ Both are integrals against the convolution powers F^n of the law, and have no ne
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def _edges(
     )
     unit = min(unit, top / 4)
     edges = [marks[:1]]
-    for low, high in zip(marks, marks[1:], strict=False):
+    for low, high in pairwise(marks):
         half = math.sqrt(1 + (high - low) / unit) - 1
         count = math.ceil(1.2 * half * fineness)
         too_many(count * order, limits.HORIZON_NODES, "nodes")

@@ -1,13 +1,13 @@
 """The method for the probability of ruin by a horizon, chosen by the form of the model."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy as sp
 
 from symrisk.errors import LimitExceeded, NotConverged, SymriskError, Unsupported
-from symrisk.model import Jumps, Model, depends_on, n, t, u
+from symrisk.model import Jumps, Model, depends_on, n, u
 from symrisk.model.arrays import Array
 from symrisk.model.duality import is_compound_poisson, obstacle, single_stream, wait_of
 from symrisk.numeric.horizon import ballot, counts, front, inversion, sweep
@@ -24,7 +24,9 @@ from symrisk.numeric.horizon.outcome import Outcome, Question, certain, refined
 from symrisk.numeric.horizon.renewals import Renewals, is_phase_type
 
 ROUGHEST = 1e-5  # the largest error that is passed on, where no method meets the tolerance
+_AS_INVERSION = 5e-8  # an error that the last method, inversion, would hardly improve on
 Method = Callable[[], Outcome]
+_kernel = lru_cache(maxsize=100)(Kernel)  # the draws of a mixing share their laws
 
 
 def probability(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
@@ -39,7 +41,7 @@ def probability(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
         except (LimitExceeded, NotConverged, Unsupported) as failure:
             failures.append(failure)
             continue
-        if outcomes[-1].meets(question.tolerance):
+        if outcomes[-1].meets(question.tolerance) or outcomes[-1].error < _AS_INVERSION:
             break
     best = min(outcomes, key=lambda outcome: outcome.error, default=None)
     if best is not None and best.error <= max(ROUGHEST, question.tolerance):
@@ -56,7 +58,8 @@ def _unsupported(model: Model) -> Unsupported:
     if any(depends_on(jumps, n) for _, jumps in model.streams):
         cause = "laws that vary with n must be of phase type, in one stream against a curve"
     else:
-        cause = f"premiums or expenses are not linear, and {obstacle(model) or 'a wait is not of phase type'}"
+        other = obstacle(model) or "a wait is not of phase type"
+        cause = f"premiums or expenses are not linear, and {other}"
     return Unsupported(f"horizon: no numerical method covers this model: {cause}. Simulate it.")
 
 
@@ -86,6 +89,9 @@ def _methods(model: Model, horizon: sp.Expr, question: Question) -> Iterator[Met
                 partial(front.ruin, front.problem_of(arrivals, arcs, question.u), question.cause),
                 question,
                 front.METHOD,
+                enough=0.0
+                if all(jumps.size.order for _, jumps in model.streams)
+                else _AS_INVERSION,
             )
     if model.steady_drift is not None and not any(depends_on(j, n) for _, j in model.streams):
         yield partial(inversion.inverted, model, question)
@@ -136,18 +142,17 @@ def _one_sided(
         return
     rate, top = float(jumps.rate), path[-1].last
     if top <= 0:  # any claim ruins, and any gain saves
-        none = np.exp(-rate * path[0].start) if dual else np.exp(-rate * question.horizon)
-        chance = float(none if dual else 1 - none)
-        yield lambda: certain(question, chance)._replace(error=1e-16)
-    kernel = Kernel(jumps.size, top)
-    if not (model.income or 0 * t).diff(t).has(t) and len(arcs) == 1 and arcs[0].shape is None:
+        felt = rate * float(jumps.size.sf(np.array(1e-300))) if jumps.size.atoms else rate
+        chance = np.exp(-felt * path[0].start) if dual else -np.expm1(-felt * question.horizon)
+        yield lambda: certain(question, float(chance))._replace(error=2e-16)
+        return
+    kernel = _kernel(jumps.size, top)
+    if len(arcs) == 1 and arcs[0].shape is None and (dual or arcs[0].last <= 0):
         identity, name = (ballot.kendall, ballot.KENDALL) if dual else (ballot.seal, ballot.SEAL)
-        if dual or arcs[0].last <= 0:
-            ruin = partial(identity, kernel, rate * question.horizon, question.u)
-            yield partial(refined, ruin, question, name)
-            return
-    ruin = partial(sweep.swept, kernel, rate, arcs, question.u, path, dual)
-    yield partial(refined, ruin, question, sweep.METHOD)
+        ruin = partial(identity, kernel, rate * question.horizon, question.u)
+    else:
+        ruin, name = partial(sweep.swept, kernel, rate, arcs, question.u, path, dual), sweep.METHOD
+    yield partial(refined, ruin, question, name)
 
 
 def _first(values: Array, errors: Array) -> Outcome:

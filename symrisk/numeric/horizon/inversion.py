@@ -6,11 +6,13 @@ rule, whose alternating series is summed by Euler's method (Abate, Choudhury and
 
 import math
 from importlib import import_module
+from time import process_time
 
 import numpy as np
 import sympy as sp
 from scipy.special import comb
 
+from symrisk import limits
 from symrisk.errors import Unsupported
 from symrisk.model import Model, array_function, u
 from symrisk.model.arrays import Array
@@ -39,7 +41,7 @@ def inverted(model: Model, question: Question) -> Outcome:
         )
     terms = np.empty(0)
     for count in (32, 64, 160):
-        nodes = np.arange(len(terms), _FINER * count + 1)
+        started, nodes = process_time(), np.arange(len(terms), _FINER * count + 1)
         forces = (_ALIASING / 2 + 1j * np.pi * nodes) / (_FINER * time)
         transforms = import_module("symrisk.numeric.ultimate").ruin_transforms(
             model, forces, np.array([question.u]), cause=question.cause, tolerance=_TRANSFORM_ERROR
@@ -49,6 +51,8 @@ def inverted(model: Model, question: Question) -> Outcome:
         ruin, unsettled = _summed(terms)
         noise = _TRANSFORM_ERROR * math.exp(growth) + math.exp(-_ALIASING)
         if unsettled <= max(noise, question.tolerance * ruin):
+            break
+        if process_time() - started > limits.HORIZON_SECONDS / 30:  # the next is ten times dearer
             break
     ruin = min(max(ruin, 0.0), 1.0)
     return Outcome(1 - ruin if question.survival else ruin, unsettled + noise, METHOD)

@@ -216,7 +216,7 @@ class Kernel:
             found = self._overlaps(*shapes[chosen].T, order=order)
             self._blocks.update(zip((keys[i] for i in chosen), found, strict=True))
         result = np.array([self._blocks[key] for key in keys]).reshape(-1, order, order)
-        if len(self._blocks) > 20_000:
+        if len(self._blocks) > 1_000:
             self._blocks.clear()
         return result
 

@@ -30,7 +30,7 @@ def by_horizon(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
     if model.mixing is None:
         return choice.probability(model, horizon, question)
     symbols, fixed = _symbols(model.mixing), replace(model, mixing=None)
-    methods: dict[str, None] = {}
+    methods: dict[str, float] = {}  # with the largest error of each
 
     def one_by_one(rows: Array) -> Array:
         found = []
@@ -39,13 +39,13 @@ def by_horizon(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
             asked = question._replace(horizon=float(time))
             value, error, method = choice.probability(drawn, time, asked)
             found.append((value, error))
-            methods[method] = None
+            methods[method] = max(error, methods.get(method, 0))
         return np.array(found)
 
     function = _all_at_once(fixed, horizon, question, symbols)
     kinks = [] if function else _horizon_kinks(fixed, horizon, question.u, symbols)
     value, error = quadrature.mean(function or one_by_one, model.mixing, kinks, question.tolerance)
-    inner = max(methods, key=len, default=counts.METHOD)
+    inner = max(methods, key=methods.__getitem__, default=counts.METHOD)
     return Outcome(min(max(value, 0.0), 1.0), error, _MIXED + inner)
 
 
@@ -55,7 +55,7 @@ def ultimately(
     """A quantity without a horizon, for a model with mixing."""
     assert model.mixing is not None
     symbols, fixed = _symbols(model.mixing), replace(model, mixing=None)
-    methods: dict[str, None] = {}
+    methods: dict[str, float] = {}  # with the largest error of each
 
     def one_by_one(rows: Array) -> Array:
         found = []
@@ -63,12 +63,12 @@ def ultimately(
             solution = _solution(fixed, quantity, symbols, tuple(row), tolerance, max(reach, start))
             value = solution(start)
             found.append((value, 0.0 if np.isinf(value) else solution.error * abs(value)))
-            methods[solution.method] = None
+            methods[solution.method] = max(found[-1][1], methods.get(solution.method, 0))
         return np.array(found)
 
     gaps = [gap.xreplace({u: sp.Rational(start)}) for gap in critical_gaps(fixed, quantity)]
     value, error = quadrature.mean(one_by_one, model.mixing, _kinks(gaps, symbols), tolerance)
-    return Outcome(value, error, _MIXED + max(methods, key=len))
+    return Outcome(value, error, _MIXED + max(methods, key=methods.__getitem__))
 
 
 def _symbols(mixing: Mixing) -> tuple[sp.Symbol, ...]:

@@ -45,8 +45,13 @@ _SAFETY = 4  # where convergence is slow, the rest is more than the last change
 _RESOLUTIONS = ((9, 1), (12, 1.2), (15, 1.7), (16, 3), (15, 5.5), (16, 10), (15, 18), (16, 32))
 
 
-def refined(ruin: Callable[[Resolution], float], question: Question, method: str) -> Outcome:
-    """Raise the resolution until two values agree, or until the next would pass a limit."""
+def refined(
+    ruin: Callable[[Resolution], float], question: Question, method: str, enough: float = 0.0
+) -> Outcome:
+    """Raise the resolution until two values agree, or until the next would pass a limit.
+
+    An error below `enough` is not worth many seconds more.
+    """
     values: list[float] = []
     best = Outcome(0.0, 1.0, method)
     for level, resolution in enumerate(_RESOLUTIONS):
@@ -63,7 +68,9 @@ def refined(ruin: Callable[[Resolution], float], question: Question, method: str
             best = Outcome(min(max(values[-1], 0.0), 1.0), error, method)
             if error <= question.tolerance * best.value + (FLOOR if level > 2 else 0):
                 break
-            if time.process_time() - started > limits.HORIZON_SECONDS / 12:
+            if time.process_time() - started > limits.HORIZON_SECONDS / (
+                60 if error < enough else 12
+            ):
                 break
     return best
 

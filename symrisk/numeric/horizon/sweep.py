@@ -8,6 +8,7 @@ problem, with the value 1 on the boundary.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def swept(
         offsets = size - cells.offsets[::-1]
         openings = _openings(offsets, rate * horizon - times[::-1], rate * horizon)
         return _ruin_of_dual(np.ascontiguousarray(matrix.T[::-1, ::-1]), openings)
-    by_cell = np.column_stack([np.add.reduceat(matrix, cells.offsets[:-1], axis=1)[:, 1:]])
+    by_cell = np.add.reduceat(matrix, cells.offsets[:-1], axis=1)[:, 1:]
     by_cell = np.column_stack([by_cell, kernel.beyond(cells, kernel.reach)])
     beyond = np.cumsum(by_cell[:, ::-1], axis=1)[:, ::-1]
     return _ruin_of_insurer(matrix, beyond, _openings(cells.offsets, times, rate * horizon))
@@ -97,7 +98,7 @@ def _passing_times(
 
 def _openings(offsets: Array, times: Array, end: float) -> Iterator[_Opening]:
     """The cells in turn, and then an empty one at the end of time."""
-    for first, after in zip(offsets, offsets[1:], strict=False):
+    for first, after in pairwise(offsets):
         yield _Opening(int(first), int(after), times[first:after])
     yield _Opening(len(times), len(times), np.array([end]))
 

@@ -13,7 +13,6 @@ from symrisk.model import (
     Model,
     Quantity,
     SurvivalProbability,
-    depends_on,
     u,
 )
 from symrisk.model.duality import is_compound_poisson, obstacle, single_stream, wait_of
@@ -90,10 +89,10 @@ def _ruin(draft: Draft, model: Model, cause: str) -> tuple[sp.Expr, Verdict, boo
     """The probability of ruin, its verdict, and whether the mixing is in it already."""
     drift, stream = model.steady_drift, single_stream(model)
     steady = drift is not None and not drift.has(u) and not model.dividends
-    if steady and not model.streams and draft.setting.positive(model.variance) is sp.true:
-        if not depends_on(model.variance, u):
-            found = insurance.brownian(draft, drift, model.variance)
-            return sp.S.Zero if cause == "jump" else found, draft.verdict(), False
+    diffuses = not model.variance.has(u) and draft.setting.positive(model.variance) is sp.true
+    if steady and diffuses and not model.streams:
+        found = insurance.brownian(draft, drift, model.variance)
+        return sp.S.Zero if cause == "jump" else found, draft.verdict(), False
     if stream is None:
         reason = (
             obstacle(model) or "its jumps are not one stream with sizes independent of the waits"

@@ -1,7 +1,7 @@
 """Appell polynomials, and the survival series of Dimitrova, Kaishev and Zhao for any expenses."""
 
 from collections.abc import Iterable
-from itertools import count, islice
+from itertools import count, islice, pairwise
 from typing import Any
 
 import sympy as sp
@@ -48,7 +48,7 @@ def _expressions(key: str, values: Iterable[Any]) -> list[sp.Expr]:
     most = 10 if any(value.free_symbols for value in found) else limits.FORMULA_PHASES
     if len(found) > most + (key == "rates"):
         raise LimitExceeded(
-            f"{key}: the limit is a degree of 10 with symbols, and {limits.FORMULA_PHASES} with numbers."
+            f"{key}: the limit is degree 10 with symbols, and {limits.FORMULA_PHASES} with numbers."
         )
     return found
 
@@ -138,7 +138,7 @@ def show_term(draft: Draft, jumps: Jumps, gain: sp.Lambda, k: int) -> None:
     integrand = integrand.xreplace(levels | {draft.symbol("l_1"): sp.S.Zero})
     for i, (before, time) in enumerate(zip([0, *times], times, strict=False)):
         integrand *= _law_at(wait_of(jumps), i + 1).density(time - before)
-    later = [(b, a, draft.horizon) for a, b in zip(times, times[1:], strict=False)]
+    later = [(b, a, draft.horizon) for a, b in pairwise(times)]
     nested = sp.Integral(sp.powsimp(integrand, combine="exp"), *later[::-1], (times[0], 0, since))
     draft.show(f"Term {k}", equal(draft.function("P")(k), nested))
 

@@ -1,4 +1,4 @@
-"""A dual model with Poisson arrivals and linear expenses: Kendall's identity and its closed forms."""
+"""A dual model with Poisson arrivals and linear expenses: Kendall's identity."""
 
 import sympy as sp
 

@@ -104,10 +104,7 @@ def _moment(
     known = len(draft.where)
     moment = _once(draft, "M" if len(tilts) == 2 else f"M_{tilts[0][0]}", value, *letters)
     if len(draft.where) > known:
-        note = "In the formula, this integral is written MixedMoment(exponents, laws)."
-        draft.show(
-            "Moments", equal(moment(*letters), value.rewrite(sp.Integral, deep=False)), note=note
-        )
+        draft.show("Moments", equal(moment(*letters), value.rewrite(sp.Integral, deep=False)))
     return moment(*(part for _, _, *tilt in tilts for part in tilt))
 
 
