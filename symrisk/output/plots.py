@@ -132,7 +132,7 @@ def _levels(values: Array, log: bool) -> Array:
     low, high = np.quantile(values, [0.25, 0.75])
     if 0 < high - low < levels[1] - levels[0]:
         coarse = rounded(values.min(), values.max(), 5)
-        fine = rounded(*np.quantile(values, [0.1, 0.98]), 10)
+        fine = rounded(float(np.quantile(values, 0.1)), float(np.quantile(values, 0.98)), 10)
         margin = (fine[1] - fine[0]) / 2
         outside = (coarse < fine[0] - margin) | (coarse > fine[-1] + margin)
         return np.sort([*fine, *coarse[outside]])

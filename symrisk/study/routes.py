@@ -354,7 +354,7 @@ def _once(memory: dict[Any, Any], key: Any, make: Callable[[], T]) -> T:
     _keep(memory, key, known)
     if isinstance(known, SymriskError):
         raise known.with_traceback(None)
-    return known  # type: ignore[no-any-return]
+    return known
 
 
 def _keep(memory: dict[Any, Any], key: Any, value: Any) -> None:
