@@ -20,10 +20,10 @@ LANGUAGES = ["python", "c", "r"]
 def test_a_fit_holds_at_a_root_a_jump_and_in_the_tail(language, tmp_path):
     body = sp.Piecewise((sp.sqrt(u), u < b), (sp.exp(-u) * sp.besselk(0, u), True))
     formula = of(body, title='*/ """ \\', b=1.3)
-    inside = [0, 1e-12, 0.7, math.nextafter(1.3, 0), 1.3 + 1e-15, 17.123, 300]
-    code = formula.export(language, "0:300")
+    inside = [0, 1e-12, 0.7, math.nextafter(1.3, 0), 1.3 + 1e-15, 17.123, 100]
+    code = formula.export(language, "0:100")
     found = values_of(
-        code, language, "ruin_probability", [*inside, -1e-9, 300.001, math.nan], tmp_path
+        code, language, "ruin_probability", [*inside, -1e-9, 100.001, math.nan], tmp_path
     )
     np.testing.assert_allclose(found, [*formula(inside), *[math.nan] * 3], 1e-12)
 

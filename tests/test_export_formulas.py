@@ -78,6 +78,24 @@ def test_a_removable_singularity_is_its_limit(language, tmp_path):
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
+def test_a_zero_at_the_origin_is_told_from_a_tiny_value(language, tmp_path):
+    start = sp.exp(alpha) * sp.sqrt(alpha + u) - sp.sqrt(alpha * sp.exp(2 * alpha))
+    found = run(
+        of(start * sp.sin(beta - 1) / (beta - 1), alpha=1, beta=2),
+        language,
+        [(0, 200, 2), (0, 3, 1)],
+        tmp_path,
+    )
+    assert list(found) == [0, 0]
+    tiny = of(sp.log(1 + sp.exp(u - alpha)), alpha=1)
+    agrees(tiny, language, [(0, 40)], tmp_path)
+    (lost,) = run(tiny, language, [(0, 700)], tmp_path)
+    assert lost == pytest.approx(math.exp(-700), rel=1e-10, abs=0) or (
+        math.isnan(lost) and language != "python"
+    )
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
 def test_a_linear_system_whose_entries_overflow(language, tmp_path):
     r1, r2, C1, C2, C3 = sp.symbols("r_1 r_2 C_1 C_2 C_3")
     root = sp.sqrt(c**2 + 2 * q)

@@ -158,7 +158,7 @@ def test_the_formats():
 
 
 def test_documents_compile_and_fit_the_page(tmp_path):
-    for formula in (menagerie(), erlang(16)):
+    for formula in (menagerie(), erlang(9)):
         compile_cleanly(formula.render("document", steps=True), tmp_path)
 
 

@@ -10,6 +10,7 @@ from symrisk.output.export.source import comment, wrapped
 
 CELLS_PER_PIECE = 32  # of the table that finds a piece
 MOST_CELLS = 16_384
+ROWS_IN_A_STATEMENT = 25  # in R
 
 _SPECIAL = {
     "python": ("np.inf", "np.nan"),
@@ -188,25 +189,30 @@ static inline double polynomial(const double *p, double u)
 
 
 def _r(fit: Fit, name: str, header: Sequence[str]) -> str:
+    """The table comes in short statements, since Rscript parses a long one anew at each line."""
+    rows = np.column_stack([fit.breaks[:-1], _rows(fit)])
+    low, high = (repr(float(end)) for end in fit.breaks[[0, -1]])
+    statements = "\n".join(
+        f"environment({name})$add(\n{wrapped(_numbers(some.ravel(), 'r'), '  ')}\n)"
+        for some in np.split(rows, range(ROWS_IN_A_STATEMENT, len(rows), ROWS_IN_A_STATEMENT))
+    )
     return f"""{comment(header, "r")}
 {name} <- local({{
-  breaks <- c(
-{wrapped(_numbers(fit.breaks, "r"), "    ")}
-  )
-
-  # For each piece: origin, scale, then the coefficients of 1, x, ... in x = (u - origin) scale.
-  pieces <- matrix(ncol = {_rows(fit).shape[1]}, byrow = TRUE, c(
-{wrapped(_numbers(_rows(fit).ravel(), "r"), "    ")}
-  ))
-  columns <- lapply(seq_len(ncol(pieces)), function(k) pieces[, k])
+  # A row: start, origin, scale, then the coefficients of 1, x, ... in x = (u - origin) scale.
+  pieces <- NULL
+  add <- function(...) {{
+    pieces <<- rbind(pieces, matrix(c(...), ncol = {rows.shape[1]}, byrow = TRUE))
+  }}
 
   function(u) {{
-    piece <- findInterval(u, breaks, all.inside = TRUE)
-    x <- (u - columns[[1]][piece]) * columns[[2]][piece]
+    piece <- pmax(findInterval(u, pieces[, 1]), 1L)
+    x <- (u - pieces[piece, 2]) * pieces[piece, 3]
     value <- 0
-    for (k in length(columns):3) value <- value * x + columns[[k]][piece]
-    value[is.na(u) | u < breaks[1] | u > breaks[length(breaks)]] <- NaN
+    for (k in ncol(pieces):4) value <- value * x + pieces[piece, k]
+    value[is.na(u) | u < {low} | u > {high}] <- NaN
     value
   }}
 }})
+
+{statements}
 """

@@ -9,6 +9,7 @@ from symrisk.derivation import written_out
 from symrisk.errors import SymriskError, Unsupported
 from symrisk.evaluate import holds
 from symrisk.output.export.doubles import Doubles, Line
+from symrisk.output.export.forms import other_forms
 from symrisk.output.export.multiple import Multiple
 from symrisk.output.export.program import Inexpressible, Program
 from symrisk.output.export.source import (
@@ -34,6 +35,8 @@ _WORDS = {name: meaning for name, (_, _, meaning) in GLOSSARY.items()} | {
     "Integral": "an integral",
     "Sum": "a series",
 }
+_BITS = (80, 128, 256, 480, 960, 1920, 3840, 7680, 15360)
+_BITS_UNDER_INTEGRALS = (64, 84, 128, 200, 360, 480)
 _LOSS = "x_loss bounds the relative error of x, in units of 2^-53."
 _IMPORTS = {
     "math.": "import math",
@@ -98,15 +101,10 @@ def _python(program: Program) -> str:
         wrapped(f"return _evaluate({', '.join(inputs.values())})", "    "),
     ]
     quick, leaves = _python_doubles(program)
-    slow = (
-        any(kind(node) == "Integral" for node in program.uses) or kind(program.body) == "Integral"
-    )
-    bits = (
-        "(64, 84, 128, 200, 360, 480)"
-        if slow
-        else "(80, 128, 256, 480, 960, 1920, 3840, 7680, 15360)"
-    )
-    own = ["\n".join(public), _python_multiple(program, leaves), *quick, f"_PRECISIONS = {bits}"]
+    forms = [program.body, *other_forms(program)]
+    slow = any(kind(node) == "Integral" for node in (program.body, *program.uses))
+    limits = f"_FORMS = {len(forms)}\n_PRECISIONS = {_BITS_UNDER_INTEGRALS if slow else _BITS}"
+    own = ["\n".join(public), _python_multiple(program, forms, leaves), *quick, limits]
     shared = needed(parts, "\n".join(own))
     settings = [part for part in shared if "\n" not in part]
     code = "\n\n\n".join(["\n".join(settings), *own, *(p for p in shared if p not in settings)])
@@ -118,22 +116,26 @@ def _python(program: Program) -> str:
     return "\n\n".join([head, "\n".join(imports), f'__all__ = ["{program.name}"]', code]) + "\n"
 
 
-def _python_multiple(program: Program, leaves: Sequence[sp.Basic]) -> str:
+def _python_multiple(program: Program, forms: Sequence[sp.Expr], leaves: Sequence[sp.Basic]) -> str:
     names, inputs = _scope(program, "python", {})
     writer = Multiple(program, names, inputs)
-    check, value = names.new("check"), names.new("value")
+    check = names.new("check")
     tests = [
         wrapped(f"if not ({writer.code(condition)}):", "        ")
         + f"\n            _refuse({'the formula needs ' + one_line(condition)!a})"
         for condition in program.conditions
     ]
-    writer.define(value, [SURPLUS], writer.code(program.body))
+    values = [names.new("value"), *(names.numbered("equal_form") for _ in forms[1:])]
+    for value, form in zip(values, forms, strict=True):
+        writer.define(value, [SURPLUS], writer.code(form))
     constants = [writer.named(leaf).removesuffix("()") for leaf in leaves]
     surplus, *parameters = inputs.values()
     head = wrapped(f"def _formula({', '.join(parameters)}):", "")
     head += '\n    """The formula in mpmath, with one function for each of its parts."""'
     checks = "\n".join([f"    def {check}({surplus}):", *tests])
-    returned = assignment("return", ", ".join([check, value, *constants]), "    ")
+    returned = assignment(
+        "return", ", ".join([check, f"[{', '.join(values)}]", *constants]), "    "
+    )
     return "\n\n".join([head, checks, *writer.functions, returned])
 
 
@@ -216,9 +218,10 @@ def _c(program: Program) -> str:
     ]
     wide, choices = _c_wide(program, reserved)
     shared = needed(parts, "\n".join([*public, wide]))
-    early = [part for part in shared if "wide" not in part and "scaled" not in part]
-    early = [part for part in early if "w_" not in part]
-    late = [part for part in shared if part not in early]
+    order = list(parts.values())
+    early = [part for part in shared if order.index(part) < order.index(parts["wide"])]
+    late = shared[len(early) :]
+    driver = late.index(parts["w_limit"])
     usage = [f"    {scalar};", f"    {array};", "", *_file_values(program, inputs), _PROMISE]
     return "\n\n".join([
         comment([*program.header, "", "Written by symrisk: C99, link with -lm.", *usage], "c"),
@@ -226,7 +229,7 @@ def _c(program: Program) -> str:
         '#ifdef __FAST_MATH__\n#error "the error bounds need IEEE arithmetic"\n#endif',
         *early, "static double carefully(const double *given);", "\n".join(public),
         f"enum {{ INPUTS = {len(inputs)}, CHOICES = {choices} }};",
-        *late[:-2], wide, *late[-2:],
+        *late[:driver], wide, *late[driver:],
     ]) + "\n"  # fmt: skip
 
 
