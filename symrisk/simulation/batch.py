@@ -28,7 +28,7 @@ from symrisk.simulation.walk import Walk, is_walk
 _REVIEW = 8  # steps between two rounds of roulette on the discount
 _FIRST_EPOCH = 16  # steps
 _STAKE = 0.05  # roulette starts where the stake is this part of that at a typical first earning
-_WORK = 256  # steps in one epoch for each path of the batch; a longer epoch runs fewer paths
+_WORK = 128  # steps in one epoch for each path of the batch; a longer epoch runs fewer paths
 _PATIENCE = 8192  # steps, after which a cut-off may cost up to a tenth of the mean
 _FEWEST = 256  # paths that the end of an epoch always keeps
 _SAMPLE = 512  # paths whose outlook is examined

@@ -42,12 +42,17 @@ class _Step:
     floor: Values  # 0, or just above it where 0 cannot be reached
     drift: Values
     sigma: Values
-    skew: Values = 0.0  # sigma'
-    bend: Values = 0.0  # sigma sigma''
+    slope: Values = 0.0  # of the variance
+    bend: Values = 0.0  # half its second derivative
     gap: Values = 0.0  # to the nearest break
     time: Values = 0.0
     guess: Values = 0.0  # Euler's end
     end: Values = 0.0
+
+    def sigma_at(self, at: Values) -> Values:
+        """By Taylor's rule for the variance, which stays smooth where sigma vanishes."""
+        move = at - self.start
+        return np.sqrt(np.maximum(self.sigma**2 + (self.slope + self.bend * move) * move, 0.0))
 
 
 class Diffusion:
@@ -101,11 +106,7 @@ class Diffusion:
         if frame.breaks:
             step.gap = _gap(frame.breaks, step)
         if self.variance_1.number != 0:
-            slope = self.variance_1(given, start)
-            step.skew = np.where(step.sigma > 0, slope / (2 * step.sigma), 0.0)
-            step.bend = np.where(
-                step.sigma > 0, self.variance_2(given, start) / 2 - step.skew**2, 0
-            )
+            step.slope, step.bend = self.variance_1(given, inner), self.variance_2(given, inner) / 2
         return step
 
     def _sigma(self, given: Given, at: Values) -> Values:
@@ -131,7 +132,12 @@ class Diffusion:
     def _pace(self, step: _Step) -> Values:
         """How fast the coefficients change along a path, as a rate."""
         given, at = step.given, step.inner
-        pace = step.skew**2 + np.abs(step.bend) + np.abs(self.drift_1(given, at))
+        pace = np.abs(self.drift_1(given, at))
+        if self.variance_1.number != 0:
+            # A zero of the variance is resolved only so far, unless it is at 0 and can be reached.
+            blur = np.abs(step.slope) * (at + self.frame.length * (step.floor > 0)) / 50
+            skew = np.nan_to_num(step.slope**2 / (4 * (step.sigma**2 + blur)))
+            pace = pace + skew + np.abs(step.bend - skew)
         for slope in (self.drift_2, self.rate_1):
             if slope and slope.number != 0:
                 size = np.abs(slope(given, at))
@@ -186,8 +192,12 @@ class Diffusion:
             )
             step.end += (self.frame.velocity(step.given, step.guess) - step.drift) * time / 2
         if self.variance_1.number != 0:
-            step.end += step.sigma * step.skew / 2 * (noise**2 - time)
-            step.end += (step.drift * step.skew + step.sigma * step.bend / 2) * noise * time / 2
+            variance, slope = step.sigma**2, step.slope
+            growth = step.drift * slope + variance * step.bend - slope**2 / 4
+            step.end += (
+                np.sqrt(np.maximum(variance + growth * time / 2, 0.0)) - step.sigma
+            ) * noise
+            step.end += slope / 4 * (noise**2 - time)
 
     def _straddle(self, paths: Population, step: _Step) -> None:
         """Weigh a jump in drift or pay by the time that the bridge spends across it, on average."""
@@ -223,11 +233,8 @@ class Diffusion:
         """Each end of the bridge sees the mean of sigma between itself and the level."""
         if self.variance_1.number == 0:
             return step.sigma**2 * step.time
-        there = self._sigma(step.given, level)
-        if self.variance_breaks:
-            there = np.abs(step.sigma + step.skew * (level - step.start))
-        far = np.abs(step.sigma + step.skew * (step.end - step.start))
-        return (there + step.sigma) * (there + far) * step.time / 4
+        there = step.sigma_at(level) if self.variance_breaks else self._sigma(step.given, level)
+        return (there + step.sigma) * (there + step.sigma_at(step.end)) * step.time / 4
 
     def _crossing(
         self, step: _Step, level: Values, first: Array, last: Array, rng: Generator

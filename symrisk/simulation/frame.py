@@ -63,7 +63,7 @@ class Frame:
         given = {**self.mixer.draw(rng, size), n: np.ones(size)}
         sizes = [s.size.draw(rng, size, given) for s in self.streams if s.key != "returns"]
         ranks = [np.quantile(z[z > 0], [0.5, 0.98], method="lower") for z in sizes if z.any()]
-        typical = max((max(half, 1e-6 * most) for half, most in ranks), default=self.start)
+        typical = min((max(half, 1e-6 * most) for half, most in ranks), default=self.start)
         if self.start:
             typical = np.clip(typical, 1e-6 * self.start, 1e3 * self.start)
         top = np.median(self.top(given)) if self.top else 0.0

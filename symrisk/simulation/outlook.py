@@ -33,7 +33,7 @@ class Outlook:
         rising, risk = np.full(size, frame.top is None), np.zeros(size)
         for change in self.changes:  # the curve has yet to show what it does
             rising &= (change <= paths.t) | (change > frame.horizon(paths.given))
-        at = paths.u + frame.length
+        at = paths.u + frame.tiny
         beyond = np.maximum(frame.breaks.fixed[1:-1, None] * (1 + NUDGE), at)
         probes = np.vstack([np.outer(_HIGHER, at), beyond])
         for later in _LATER[:1] if frame.homogeneous else _LATER:
