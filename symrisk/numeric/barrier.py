@@ -44,9 +44,9 @@ class BestBarrier:
     def __init__(self, model: Model, force: float, tolerance: float) -> None:
         self._model, self._force, self._tolerance = model, force, tolerance
         self._dynamics: Dynamics | None = None
-        self._solved: dict[float, Result] = {}  # by barrier; negated, on halved panels
-        self._roots: dict[float, float] = {}  # the latest root above each scanned barrier
-        self.error = 1e-13
+        self._solved: dict[tuple[float, int], Result] = {}
+        self._roots: dict[tuple[float, int], float] = {}  # the latest above a scanned barrier
+        self.error = tolerance / 10
         landscape = landscape_of(self.dynamics, np.inf)
         self.decided, highest = _range(landscape, force)
         self._breaks = _breaks(landscape, highest)
@@ -69,28 +69,25 @@ class BestBarrier:
         slopes = np.array([self._at(b, starts)[1] for b in self.scan])
         return np.array([self._best(*pair) for pair in zip(starts, slopes.T, strict=True)])[back]
 
-    def _result(self, barrier: float) -> Result:
-        if barrier not in self._solved:
+    def _result(self, barrier: float, halvings: int = 0) -> Result:
+        """The solution for a barrier, on panels that are halved so often after it converged."""
+        if (barrier, halvings) not in self._solved:
             if len(self._solved) > 2000:
-                self._solved = {b: self._solved[b] for b in self.scan}
+                self._solved = {(b, 0): self._solved[b, 0] for b in self.scan}
+            earlier = self._result(barrier, halvings - 1) if halvings else None
+            if earlier is not None:
+                middles = (earlier.edges[1:] + earlier.edges[:-1]) / 2
+                earlier = replace(earlier, edges=np.union1d(earlier.edges, middles))
             task = _task(landscape_of(self.dynamics, barrier), self._force)
             tolerance = max(self._tolerance, 1e-7) if barrier in self.scan else self._tolerance
-            self._solved[barrier] = result = refine(task, Goal(tolerance, barrier))
+            result = refine(task, Goal(tolerance, barrier), earlier)
             if np.isinf(result.known).any():
                 raise InputError(
                     "optimal_barrier: the expected dividends are infinite, so no barrier is best. "
                     "Give a positive discount, and upward jumps that have a mean."
                 )
-        return self._solved[barrier]
-
-    def _halved(self, barrier: float) -> Result:
-        if -barrier not in self._solved:
-            result = self._result(barrier)
-            edges = np.union1d(result.edges, (result.edges[1:] + result.edges[:-1]) / 2)
-            task = _task(landscape_of(self.dynamics, barrier), self._force)
-            goal = Goal(self._tolerance, barrier)
-            self._solved[-barrier] = refine(task, goal, replace(result, edges=edges))
-        return self._solved[-barrier]
+            self._solved[barrier, halvings] = result
+        return self._solved[barrier, halvings]
 
     def _at(self, barrier: float, starts: Array) -> tuple[Array, Array]:
         """V and its derivative in the barrier."""
@@ -114,25 +111,28 @@ class BestBarrier:
         return max(found)[1]
 
     def _root(self, at: Array, low: float, high: float, fall: float) -> float:
-        def slope(barrier: float) -> float:
-            return float(self._at(barrier, at)[1][0])
+        """A flat maximum needs more accuracy than V does, and gets it on finer panels."""
 
-        bend = fall / (high - low)
-        root = self._roots.get(low)
-        if root is None or abs(slope(root)) > 0.01 * self._tolerance * bend * root:
-            rtol = max(1e-3 * self._tolerance, 1e-15)
-            self._roots[low] = root = float(brentq(slope, low, high, xtol=1e-300, rtol=rtol))
-        coarse = self._result(root).rivals[2][0](at)[0]
-        error = abs(coarse - slope(root)) / (bend * root)
-        if error > self._tolerance:  # the lower degree says too little, so halve the panels
-            error = abs(self._halved(root).curves[2](at)[0]) / (bend * root)
-        self.error = max(self.error, float(error))
-        if error > self._tolerance:
-            raise NotConverged(
-                f"optimal_barrier: the maximum near {root:.6g} is so flat that it is placed only "
-                f"to a relative {error:.1g}. Ask for a looser tolerance."
-            )
-        return root
+        def slope(barrier: float, halvings: int) -> float:
+            return float(self._result(barrier, halvings).curves[2](at)[0])
+
+        bend, rtol = fall / (high - low), max(1e-2 * self._tolerance, 1e-15)
+        for halvings in range(3):
+            root = self._roots.get((low, halvings))
+            if root is None or abs(slope(root, halvings)) > 10 * rtol * bend * root:
+                root = float(brentq(slope, low, high, (halvings,), xtol=1e-300, rtol=rtol))
+                self._roots[low, halvings] = root
+            coarse = self._result(root, halvings).rivals[2][0](at)[0]
+            error = float(abs(coarse) / (bend * root))
+            if halvings:
+                error = min(error, abs(self._roots[low, halvings - 1] / root - 1))
+            if error <= self._tolerance:
+                self.error = max(self.error, error)
+                return root
+        raise NotConverged(
+            f"optimal_barrier: the maximum near {root:.6g} is so flat that it is placed only "
+            f"to a relative {error:.1g}. Ask for a looser tolerance."
+        )
 
 
 def _task(landscape: Landscape, force: float) -> Task:
