@@ -51,16 +51,13 @@ def kummer():
     mapped = {"hyper": lambda a, b, z: special.hyp1f1(a[0], b[0], z)}
     through_scipy = sp.lambdify(sp.Symbol("u"), exact(formula, values), [mapped, "scipy"], cse=True)
     np.testing.assert_allclose(through_scipy(points[:100]), f(points[:100]), rtol=1e-9)
+    cost = ratio(lambda: f(points), lambda: np.exp(points))
+    speed = ratio(lambda: through_scipy(points), lambda: f(points), 3)
+    error = worst_error(f, points, f(points), 500)
     print("Formula (17), fixed parameters, 1e6 points in [0, 50]")
-    print(
-        f"  cost over numpy.exp        {ratio(lambda: f(points), lambda: np.exp(points)):8.1f}  (at most 3)"
-    )
-    print(
-        f"  speed over scipy's hyp1f1  {ratio(lambda: through_scipy(points), lambda: f(points), 3):8.0f}  (at least 50)"
-    )
-    print(
-        f"  relative error             {worst_error(f, points, f(points), 500):8.0e}  (below 1e-12)"
-    )
+    print(f"  cost over numpy.exp        {cost:8.1f}  (at most 3)")
+    print(f"  speed over scipy's hyp1f1  {speed:8.0f}  (at least 50)")
+    print(f"  relative error             {error:8.0e}  (below 1e-12)")
     print(f"  first call, seconds        {set_up:8.2f}")
 
 
@@ -108,13 +105,20 @@ def memory():
 
 
 def measure(path):
-    """Cost over exp, error and set-up, on [0, the case's largest u] at its first row's values."""
+    """Cost over exp, error and set-up at the values of a case's first row.
+
+    The points are uniform up to the case's largest u, but at least 10 and at most 100.
+    """
     study, rows = symrisk.load(path), reference.rows_of(path)
     values = {**study.values, **reference.values_of(rows[0])}
     values.pop("u", None)
     f = study.derive().lambdify(values)
     top = max(float(sp.Rational(row.get("u") or 0)) for row in rows)
     points = RANDOM.uniform(0, min(max(top, 10), 100), 10**6)
+    try:
+        f(0)
+    except symrisk.SymriskError:  # the quantity is defined only from some surplus on
+        points += float(sp.Rational(rows[0]["u"]))
     set_up = once(lambda: f(points))
     cost = ratio(lambda: f(points), lambda: np.exp(points))
     return cost, worst_error(f, points, f(points)), set_up
@@ -129,9 +133,8 @@ def cases(pattern=""):
             results.append(measure(path))
             print("  {:56}{:5.1f}{:8.0e}{:7.2f} s".format(name, *results[-1]), flush=True)
     costs, errors, set_ups = zip(*results, strict=True)
-    print(
-        f"  {len(results)} cases: median cost {statistics.median(costs):.1f} (at most 3), worst {max(costs):.1f} (at most 5)"
-    )
+    print(f"  {len(results)} cases: median cost {statistics.median(costs):.1f} (at most 3)")
+    print(f"  worst cost {max(costs):.1f} (at most 5)")
     print(f"  worst error {max(errors):.0e} (below 1e-12), longest first call {max(set_ups):.2f} s")
 
 

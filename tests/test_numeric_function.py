@@ -213,6 +213,14 @@ def test_derivatives(expr, symbol):
     assert function(expr).derivative(symbol.name)(2.5) == pytest.approx(expected, rel=1e-12)
 
 
+def test_a_branch_for_one_value_does_not_set_the_slope():
+    general = (exp((c - a) * u) - 1) / (c - a)
+    f = function(Piecewise((general, a < c), (u, True)), [a <= c])
+    assert f.derivative("a")(3, a=2) == pytest.approx(-4.5, rel=1e-12)
+    assert f.derivative("c")(3, a=2) == pytest.approx(4.5, rel=1e-12)
+    assert function(Piecewise((1, u <= 0), (exp(-a * u), True))).derivative()(0) == -1 / 3
+
+
 def test_a_triple_integral():
     inner = Integral(x * y * exp(-x * y * z), (z, 0, u))
     f = function(Integral(inner * exp(-x - y), (x, 0, oo), (y, 0, oo)))

@@ -1,6 +1,6 @@
 """Derivatives of a formula, taken once for each shared part, and of a numerical solution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -25,18 +25,48 @@ _ROUGH = (sp.Piecewise, sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
 Rule = Callable[[sp.Basic], sp.Expr]
 
 
-def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """The derivative. At a break it is that of the branch which holds there.
+def derivative(
+    expr: sp.Expr,
+    symbol: sp.Symbol,
+    variable: sp.Symbol | None = None,
+    conditions: Sequence[sp.Basic] = (),
+) -> sp.Expr:
+    """The derivative. What has no simple rule stays a `Derivative`, taken by a checked difference.
 
-    What has no simple rule stays a `Derivative`, which is evaluated by a checked difference.
+    At a break in `variable` it is that of the branch which holds there. A branch for one value
+    of a parameter says nothing of the slope, so at such a tie it is that of the branch next to
+    it: above, unless that would break the `conditions`.
     """
+
+    @cache
+    def side() -> sp.Expr:
+        blocked = []
+        for limit in conditions:
+            if isinstance(limit, sp.Ge | sp.Le) and symbol in free_symbols(limit):
+                room = limit.gts - limit.lts
+                met, slope = (sp.sign(x, evaluate=not free_symbols(x)) for x in (room, d(room)))
+                blocked.append((1 - met**2) * (slope**2 - slope))
+        return 1 - 2 * sp.Add(*blocked)
+
+    def beside(condition: sp.Basic) -> sp.Basic:
+        if isinstance(condition, sp.And | sp.Or | sp.Not | sp.ITE):
+            return condition.func(*map(beside, condition.args))
+        if not condition.is_Relational or symbol not in free_symbols(condition):
+            return condition
+        gap = condition.lhs - condition.rhs
+        if isinstance(condition, sp.Eq | sp.Ne):
+            return sp.sympify(isinstance(condition, sp.Ne))
+        if variable in free_symbols(gap) and gap not in (symbol, -symbol):
+            return condition
+        tie, moved = sp.Eq(gap, 0, evaluate=False), condition.func(side() * d(gap), 0)
+        return (tie & moved) | (sp.Ne(gap, 0, evaluate=False) & condition)
 
     @cache
     def d(node: sp.Basic) -> sp.Expr:
         if isinstance(node, NoFormula) or node in (sp.oo, -sp.oo):
             return node if isinstance(node, NoFormula) else NoFormula(_INFINITE)
         if isinstance(node, sp.Piecewise):
-            pairs = [(x, _around(condition, symbol)) for x, condition in node.args]
+            pairs = [(x, beside(condition)) for x, condition in node.args]
             return sp.Piecewise(*((d(x), c) for x, c in pairs if c is not sp.false), evaluate=False)
         if node == symbol or symbol not in free_symbols(node):
             return sp.Integer(node == symbol)
@@ -59,15 +89,6 @@ def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 
 
 _INFINITE = sp.core.symbol.Str("The quantity is infinite at these values, so it has no derivative.")
-
-
-def _around(condition: sp.Basic, symbol: sp.Symbol) -> sp.Basic:
-    """A branch for one value of the symbol says nothing of the slope, so pass over it."""
-    if isinstance(condition, sp.And | sp.Or | sp.Not):
-        return condition.func(*(_around(part, symbol) for part in condition.args))
-    if isinstance(condition, sp.Eq | sp.Ne) and symbol in free_symbols(condition):
-        return sp.sympify(isinstance(condition, sp.Ne))
-    return condition
 
 
 def _slopes(node: sp.Basic) -> list[tuple[sp.Basic, Callable[[], sp.Expr]]]:

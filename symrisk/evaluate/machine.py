@@ -164,7 +164,7 @@ def _relation(machine: Machine, node: Node, step: int) -> bool:
 
 def _junction(machine: Machine, node: Node, step: int) -> bool:
     """And, Or. A part that has no value does not matter if another settles the answer."""
-    settles, failure = node.op == "Or", None
+    settles, failure = bool(node.op == "Or"), None
     for i in node.args:
         try:
             if machine.decided(i, bool) is settles:

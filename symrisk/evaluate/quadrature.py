@@ -91,7 +91,8 @@ def _outwards(term: Callable[[int], Ball], terms: dict[int, Ball], step: int, go
 
 def _refined(term: Callable[[int], Ball], terms: dict[int, Ball], goal: int, cut: Ball) -> Ball:
     sizes = {j: magnitude(x) for j, x in terms.items()}
-    total, mass = sum(terms.values()), sum(abs(x) for x in terms.values())
+    total: Ball = sum(terms.values())
+    mass: Ball = sum(abs(x) for x in terms.values())
     step, sums = _FIRST_STEP, [total / 2]
     while step > 1 and len(terms) < 250 * goal:
         floor = max(sizes.values()) - goal - 10

@@ -22,7 +22,7 @@ def infinite_sum(term: Callable[[int], Ball], goal: int) -> Ball:
     while len(terms) < _MOST_TERMS:
         new = [balls.inexact(balls.finite(term(len(terms) + k))) for k in range(_BLOCK)]
         terms += new
-        blocks.append(sum(abs(x) for x in new).abs_upper())
+        blocks.append(arb(sum(abs(x) for x in new)).abs_upper())
         total, mass = total + sum(new), mass + blocks[-1]
         quiet = 64 if mass == 0 else 6
         if len(blocks) >= quiet and all(block == 0 for block in blocks[-quiet:]):

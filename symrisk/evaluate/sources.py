@@ -88,7 +88,8 @@ class FormulaSource(Source):
         return balls.to_mpf(curve.ball(x, precise), precise.wanted + 8)
 
     def derivative(self, symbol: sp.Symbol) -> Source:
-        return FormulaSource(derivative(self.expr, symbol), self.variable, self.conditions)
+        slope = derivative(self.expr, symbol, self.variable, self.conditions)
+        return FormulaSource(slope, self.variable, self.conditions)
 
 
 class CallableSource(Source):

@@ -48,7 +48,8 @@ def _is_pole(x: Ball) -> bool:
 def _gauss(a: Ball, b: Ball, c: Ball, z: Ball, regularized: bool = False) -> Ball:
     """2F1. Formulas hold it in conjugate pairs and in neighbouring terms, so it is remembered."""
     if z.imag < 0:
-        return _gauss(*(x.conjugate(exact=True) for x in (a, b, c, z)), regularized).conjugate()
+        a, b, c, z = (x.conjugate(exact=True) for x in (a, b, c, z))
+        return _gauss(a, b, c, z, regularized).conjugate()
     if not all(x.is_finite() for x in (a, b, c, z)):
         raise Indeterminate
     return _remembered_gauss(ctx.prec, regularized, *map(_Key, (a, b, c, z)))

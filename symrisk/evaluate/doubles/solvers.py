@@ -23,7 +23,7 @@ def polynomial_roots(*coefficients: Scaled) -> list[Scaled]:
     companion = np.zeros((size, n, n), c.dtype)
     companion[:, 0] = np.nan_to_num(-c[:, 1:] / c[:, :1], posinf=0, neginf=0)
     companion[:, np.arange(1, n), np.arange(n - 1)] = 1
-    roots = np.linalg.eigvals(companion)
+    roots: Array = np.linalg.eigvals(companion)
     for polish in (True, True, False):
         p, slope, noise = (np.zeros_like(x) for x in (roots, roots, roots.real))
         for j in range(n + 1):
