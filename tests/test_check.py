@@ -147,7 +147,7 @@ def test_each_condition_is_named():
     right = "(exp(u) - exp(-2*u))/(exp(2) + 2*exp(-4))"
     assert check(study, formula=right).ok
     assert (
-        "the slope at the barrier at u = 2: 2 where 1"
+        "the slope at the barrier, at u = 2: 2 where 1"
         in check(study, formula=f"2*{right}").failures[0]
     )
     assert "the value at 0" in check(study, formula="exp(u - 2)").failures[0]

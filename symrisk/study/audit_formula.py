@@ -170,6 +170,6 @@ def _sentences(failed: list[Residual], where: str) -> list[str]:
     for what in dict.fromkeys(residual.what for residual in failed):
         worst = max((r for r in failed if r.what == what), key=lambda residual: residual.size)
         place = ", ".join(filter(None, [f"u = {shown(worst.at, 6)}", where]))
-        kind = "" if "equation" in what else "the condition of "
-        sentences.append(f"It fails {kind}{what} at {place}: {worst.detail}.")
+        named = what if "equation" in what else f"a condition, {what},"
+        sentences.append(f"It fails {named} at {place}: {worst.detail}.")
     return sentences
