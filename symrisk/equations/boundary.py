@@ -1,5 +1,6 @@
 """Where the surplus can go between jumps, and the conditions on f that follow from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from itertools import pairwise
@@ -163,7 +164,7 @@ def _access(
     return Access.REACHED if is_integrable(time, end, signs) else Access.UNREACHED
 
 
-def conditions_of(problem: Problem, pieces: list[Piece]) -> list[Condition]:
+def conditions_of(problem: Problem, pieces: Sequence[Piece]) -> list[Condition]:
     """The conditions on f itself, at 0, at each cut and at the top."""
     rules: list[tuple[int, Side, Side | sp.Expr]] = []
     if pieces[0].access[0] is Access.REACHED:

@@ -178,14 +178,14 @@ def generator_with_ages(model: Model) -> sp.Eq:
     ages = {k: sp.Symbol(f"age_{k + 1}" if len(renewing) > 1 else "age") for k in renewing}
     clocks = [*([t] if model.steady_drift is None else []), *ages.values()]
     f = sp.Function("f")(u, *clocks)
-    drift = model.steady_drift if model.steady_drift is not None else model.income.diff(t)
+    drift = model.steady_drift if model.steady_drift is not None else sp.diff(model.income, t)
     total = sp.Add(*(f.diff(clock) for clock in clocks))
     total += (drift - model.payout) * f.diff(u) + model.variance * f.diff(u, 2) / 2
     for k, (kind, jumps) in enumerate(model.streams):
         after, rate = f.subs(u, _landing(kind, z)), jumps.rate
         if k in ages:
             after = after.subs(ages[k], 0)
-            alive = jumps.wait.tail(ages[k]) if jumps.wait else sp.exp(-rate * ages[k])
+            alive = jumps.wait.tail(ages[k]) if jumps.wait else sp.exp(-ages[k] * rate)
             rate = jumps.wait.density(ages[k]) / alive if jumps.wait else rate
             if jumps.copula is not None:
                 after *= jumps.copula.density(1 - alive, 1 - jumps.size.tail(z))

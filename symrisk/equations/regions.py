@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import sympy as sp
 
@@ -35,7 +36,7 @@ def regions_of(problem: Problem, signs: Signs) -> list[Region]:
     edges = [sp.S.Zero, *ordered_inside(points, sp.S.Zero, problem.top, signs), problem.top]
     return [
         Region(low, high, with_each(problem, resolver(Interval(low, high, signs))))
-        for low, high in zip(edges, edges[1:], strict=False)
+        for low, high in pairwise(edges)
     ]
 
 

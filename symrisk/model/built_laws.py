@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -41,6 +41,10 @@ class Mixture(Law):
 
     weights: tuple[sp.Expr, ...] = expression("n", depth=1)
     laws: tuple[Law, ...] = read_by(list_of(as_law))
+
+    if TYPE_CHECKING:
+
+        def __init__(self, weights: Any, laws: Any) -> None: ...
 
     def check(self) -> None:
         if len(self.weights) != len(self.laws):
@@ -115,6 +119,10 @@ class Scaled(Law):
     law: Law = read_by(as_law)
     factor: sp.Expr = expression("n")
 
+    if TYPE_CHECKING:
+
+        def __init__(self, law: Any, factor: Any) -> None: ...
+
     def requirements(self) -> Iterable[Requirement]:
         return self.positive("factor")
 
@@ -173,6 +181,10 @@ class Limited(Law):
 
     law: Law = read_by(as_law)
     limit: sp.Expr = expression("n")
+
+    if TYPE_CHECKING:
+
+        def __init__(self, law: Any, limit: Any) -> None: ...
 
     def requirements(self) -> Iterable[Requirement]:
         return self.positive("limit")

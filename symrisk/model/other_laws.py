@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -298,6 +299,10 @@ class Empirical(_Discrete):
     """Each of the observed values with the same probability."""
 
     values: tuple[sp.Expr, ...] = expression("n", depth=1)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, values: Any) -> None: ...
 
     def requirements(self) -> Iterable[Requirement]:
         words = "the values must be finite and not negative"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -205,6 +205,10 @@ class Hypoexponential(PhaseLaw):
 
     rates: tuple[sp.Expr, ...] = expression("n", depth=1)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, rates: Any) -> None: ...
+
     def requirements(self) -> Iterable[Requirement]:
         return self.positive("rates")
 
@@ -289,6 +293,10 @@ class Hyperexponential(_SumOfExponentials):
     weights: tuple[sp.Expr, ...] = expression("n", depth=1)
     rates: tuple[sp.Expr, ...] = expression("n", depth=1)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, weights: Any, rates: Any) -> None: ...
+
     def check(self) -> None:
         if len(self.weights) != len(self.rates):
             raise InputError(f"{self}: give as many weights as rates.")
@@ -328,6 +336,10 @@ class PhaseType(PhaseLaw):
 
     initial: tuple[sp.Expr, ...] = expression("n", depth=1)
     subgenerator: tuple[tuple[sp.Expr, ...], ...] = expression("n", depth=2)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, initial: Any, subgenerator: Any) -> None: ...
 
     def check(self) -> None:
         size = within_phase_limit(self)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
@@ -22,6 +22,12 @@ class Jumps(Part):
     rate: sp.Expr | None = expression("u", default=None)
     wait: Law | None = read_by(as_law, default=None)
     copula: Copula | None = read_by(as_copula, default=None)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, size: Any, rate: Any = None, wait: Any = None, copula: Any = None
+        ) -> None: ...
 
     def check(self) -> None:
         if (self.rate is None) == (self.wait is None):
@@ -78,6 +84,10 @@ class Mixing(Part):
     laws: tuple[tuple[sp.Symbol, Law], ...] = read_by(_mixed_laws)
     copula: Copula | None = read_by(as_copula, default=None)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, laws: Any, copula: Any = None) -> None: ...
+
     def check(self) -> None:
         if not self.laws:
             raise InputError('give a parameter and its law, such as theta = "Gamma(2, 1)".')
@@ -124,6 +134,23 @@ class Model(Part):
     dividends: Dividends | None = read_by(part_of(Dividends), default=None)
     mixing: Mixing | None = read_by(_mixing, default=None)
     assume: tuple[Boolean, ...] = read_by(_assumptions, default=())
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            drift: Any = None,
+            variance: Any = None,
+            premiums: Any = None,
+            expenses: Any = None,
+            claims: Any = None,
+            gains: Any = None,
+            returns: Any = None,
+            dividends: Any = None,
+            mixing: Any = None,
+            assume: Any = None,
+        ) -> None: ...
 
     def check(self) -> None:
         curves = self.premiums is not None or self.expenses is not None

@@ -162,7 +162,7 @@ class Field:
         return join(*sorted(parts, key=lambda e: (not e.is_Number, _canonical(e))), evaluate=False)
 
     def factors(self, ratio: Ratio) -> tuple[sp.Rational, Factors]:
-        # Over the rationals, since FLINT's integer version cannot sort factors with long coefficients.
+        # Over the rationals: FLINT's integer version cannot sort factors with long coefficients.
         ring = flint.fmpq_mpoly_ctx.get(self._ring.names(), "lex")
         (up, above), (down, below) = (
             ring.from_dict(part.to_dict()).factor() for part in (ratio.top, ratio.bottom)

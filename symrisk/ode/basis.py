@@ -104,7 +104,8 @@ def _factored(operator: Operator, factor: sp.Expr, interval: Interval, goal: Goa
     quotient = basis_of(Operator(shifted.coefficients[1:]).tidied(), interval, goal)
     if quotient is None:
         return None
-    smaller, larger = [], []
+    smaller: list[Solution] = []
+    larger: list[Solution] = []
     for inner in quotient.solutions:
         if end is None:
             larger.append(_lifted(factor, inner, antiderivative(inner.value, interval), None))

@@ -3,6 +3,8 @@
 A function enters through its rate, the logarithmic derivative, so constant factors play no part.
 """
 
+from collections.abc import Callable
+
 import sympy as sp
 
 from symrisk.errors import NoClosedForm
@@ -159,7 +161,7 @@ def _at_infinity(f: sp.Function, z: sp.Expr, end: End, signs: Signs) -> sp.Expr 
         return sp.gamma(b) / sp.gamma(b - a) * (-z) ** -a
     if isinstance(f, sp.erfc):
         return sp.exp(-(z**2)) / (z * sp.sqrt(sp.pi)) if rising else sp.Integer(2)
-    table = {
+    table: dict[type, Callable[[], sp.Expr]] = {
         TricomiU: lambda: z**-a,
         HermiteH: lambda: (2 * z) ** a,
         sp.uppergamma: lambda: z ** (a - 1) * sp.exp(-z),

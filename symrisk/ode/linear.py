@@ -68,7 +68,7 @@ def _quotient(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
     return min(tidy(top / bottom), tidy(top / common) / kept, top / bottom, key=sp.count_ops)
 
 
-def _vandermonde(rows: Rows, roots: Sequence[sp.Expr | None]) -> list[sp.Expr] | None:
+def _vandermonde(rows: Rows, roots: Sequence[sp.Expr]) -> list[sp.Expr] | None:
     """Columns that are the same polynomials of low degree, each at a root of its own.
 
     If the sum of c_k r_k^j is m_j for j < n, then c_k is the product of 1/(r_k - r_l) over the

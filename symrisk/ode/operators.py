@@ -41,7 +41,7 @@ class Operator:
         return self + -_operator(other)
 
     def __rsub__(self, other: Any) -> "Operator":
-        return -self + other
+        return -self + _operator(other)
 
     def __mul__(self, other: Any) -> "Operator":
         """By Leibniz's rule, D a = a D + a'."""

@@ -1,4 +1,4 @@
-"""Symbols that stand for solutions of ODEs, so that algebra can carry them and differentiate them."""
+"""Symbols that stand for solutions of ODEs, which algebra can carry and differentiate."""
 
 from dataclasses import dataclass, field
 
@@ -61,7 +61,8 @@ def derivative(expr: sp.Expr) -> sp.Expr:
         return sp.Sum(derivative(expr.function), *expr.limits)
     if expr.is_Pow and not expr.exp.has(u):
         return expr.exp * derivative(expr.base) * expr.base ** (expr.exp - 1)
-    if isinstance(expr, sp.Function) and not any(a.has(u) for a in expr.args[:-1]):
-        if expr.args[-1] != u and not isinstance(expr, sp.Piecewise):
-            return expr.fdiff(len(expr.args)) * tidy(derivative(expr.args[-1]))
+    *parameters, argument = expr.args or (u,)
+    named = isinstance(expr, sp.Function) and not isinstance(expr, sp.Piecewise)
+    if named and argument != u and not any(parameter.has(u) for parameter in parameters):
+        return expr.fdiff(len(expr.args)) * tidy(derivative(argument))
     return expr._eval_derivative(u)

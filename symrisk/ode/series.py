@@ -20,7 +20,7 @@ _x, _n, _k = sp.Dummy("x"), sp.Dummy("n"), sp.Dummy("k")
 def by_series(
     operator: Operator, source: sp.Expr, point: sp.Expr, held: Placeholders
 ) -> sp.Expr | None:
-    """For a source made of polynomials, exponentials and entire hypergeometric series about the point."""
+    """For a source made of polynomials, exponentials and entire hypergeometric series."""
     response = _response(operator, point)
     source = source.xreplace(held.short)
     series = [v for v in variables_of([source]) if v.has(u) and v != u]

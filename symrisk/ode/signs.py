@@ -95,7 +95,7 @@ class Signs:
             return
         top *= min(orientation)
         slack = sp.Dummy("s")
-        options = []
+        options: list[tuple[bool, bool, int, sp.Symbol, sp.Expr]] = []
         for v in sorted(top.free_symbols, key=sp.default_sort_key):
             linear = coefficients(top, v)
             if linear and len(linear) == 2 and len(slope := self._of_slack(linear[1])) == 1:
@@ -217,8 +217,7 @@ class Signs:
         for k, answer in enumerate(answers):
             if possible <= answer:
                 return k
-        number, factors = factors_of(expr)
-        unknown = [(f, k) for f, k in factors if len(self.possible(f)) > 1]
+        unknown = [(f, k) for f, k in factors_of(expr)[1] if len(self.possible(f)) > 1]
         factor, power = unknown[0]
         own = self.possible(factor) - (ZERO if power < 0 else frozenset())
         groups = [frozenset({sign}) for sign in (1, -1, 0)]

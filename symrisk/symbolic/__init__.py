@@ -21,7 +21,8 @@ def derive(
     """The formula with its steps. Without one, `NoClosedForm` holds the steps that were reached."""
     for key, jumps in model.streams:
         for name, law in (("size", jumps.size), ("wait", jumps.wait)):
-            within_formula_limit(law and law.order or 0, f"{key}.{name} = {law}")
+            if law is not None and law.order:
+                within_formula_limit(law.order, f"{key}.{name} = {law}")
     search = search_for(model, quantity)
     try:
         return within(seconds, lambda: _by_kind(model, quantity, search))

@@ -1,7 +1,6 @@
 """The pieces of the reduction, for taking its steps by hand."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -60,7 +59,7 @@ def annihilator(size: Any, kind: str = "claims") -> Operator:
     """
     if kind not in ("claims", "gains"):
         raise InputError(f"kind: {kind!r} is not known. {suggestion(kind, ('claims', 'gains'))}")
-    model = replace(Model(drift=0), **{kind: Jumps(rate=1, size=size)})
+    model = Model(drift=0, **{kind: Jumps(rate=1, size=size)})
     return reduction_steps.annihilator(memories_of(generator_of(model))[0])
 
 

@@ -1,6 +1,7 @@
 """Derive under each alternative that the assumptions leave open, and join them in a Piecewise."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, islice
 
 import sympy as sp
@@ -10,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 from symrisk.derivation import Derivation, Step, Verdict
 from symrisk.errors import InputError, NoClosedForm, Unsupported
 from symrisk.model import Model, Quantity, assumptions, parameters, requirements, u
-from symrisk.model.expressions import RESERVED, unspecified
+from symrisk.model.expressions import RESERVED, substituted, unspecified
 from symrisk.model.parts import inside, mapped, symbols_in
 from symrisk.ode.algebra import coefficients, tidy
 from symrisk.ode.names import Names, needed
@@ -60,11 +61,9 @@ def search_for(model: Model, quantity: Quantity) -> Search:
 def derive_by_cases(model: Model, quantity: Quantity, search: Search) -> Derivation:
     conditions = conditions_of(model, quantity)
     drawn = [symbol > 0 for symbol, _ in model.mixing.laws] if model.mixing else []
-    case: Case | None = Case(
-        replace(model, assume=(), mixing=None), quantity, (*conditions, *drawn)
-    )
+    case = Case(replace(model, assume=(), mixing=None), quantity, (*conditions, *drawn))
     for equality in (c for c in conditions if isinstance(c, sp.Eq) and not c.has(sp.floor)):
-        case = case and (_on_equality(case, equality) or case)
+        case = _on_equality(case, equality) or case
     body = _value(case, search)
     solved = [leaf for leaf in search.leaves if leaf.verdict is not None]
     if not solved:
@@ -75,7 +74,7 @@ def derive_by_cases(model: Model, quantity: Quantity, search: Search) -> Derivat
     )
     steps = shown.work.steps()
     if shown.case.path:
-        note = "The assumptions leave this open. The steps below are for this case; the formula covers the others too."
+        note = "The assumptions leave this open. The steps follow this case; the formula has all."
         steps.insert(1, Step("Case", sp.And(*shown.case.path, evaluate=False), note))
     functions = [f for expr in inside(model, sp.Basic) for f in unspecified(expr)]
     provisos = _provisos(model) if functions else ()
@@ -199,7 +198,9 @@ def _on_equality(case: Case, equality: sp.Eq) -> Case | None:
         c = coefficients(gap, symbol)
         if c and len(c) == 2 and not signs.possible(c[1]) & ZERO:
             value = {symbol: tidy(-c[0] / c[1])}
-            model, quantity = mapped((case.model, case.quantity), lambda e, v=value: e.xreplace(v))
+            model, quantity = mapped(
+                (case.model, case.quantity), partial(substituted, values=value)
+            )
             facts = tuple(_rewritten(fact, value) for fact in case.facts)
             return Case(model, quantity, tuple(f for f in facts if f is not sp.true), case.path)
     return None

@@ -1,12 +1,10 @@
 """Systems with constant coefficients, of any order.
 
 With M(s) the matrix of the system at D = s, each root r of det M gives the solution v(r) e^(ru),
-where v is a column of the adjugate of M. And adj M(D) phi is a particular solution if
-det M(D) phi = -source.
+where v is a column of the adjugate of M.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
@@ -19,27 +17,16 @@ from symrisk.model import u
 from symrisk.ode.algebra import (
     coefficients,
     factors_of,
-    is_zero,
     solve_rows,
     tidy,
     without_common_factor,
 )
-from symrisk.ode.growth import UnknownGrowth, is_integrable, rate_of
-from symrisk.ode.integrals import antiderivative
-from symrisk.ode.monomials import exponential_terms
 from symrisk.ode.particular import Infinite
 from symrisk.ode.placeholders import derivative
 from symrisk.ode.roots import roots_of
+from symrisk.symbolic.constant_sources import Root, particular_for
 from symrisk.symbolic.general import General, State, Work, dropped_counts
 from symrisk.symbolic.system import Key, Symbol, System, s
-
-
-@dataclass(frozen=True)
-class Root:
-    value: sp.Expr
-    factor: sp.Expr
-    kept: int  # how many of its solutions u^j e^(ru) are admissible
-    multiplicity: int
 
 
 def solve_constant(
@@ -56,7 +43,7 @@ def solve_constant(
     for i, source in enumerate(sources):
         if source != 0:
             forcing = -(source.xreplace(work.held.short) / symbol.scales[i])
-            more = _particular(symbol, i, forcing, roots, piece, work)
+            more = particular_for(symbol, i, forcing, roots, piece, work)
             parts = [a + b for a, b in zip(parts, more, strict=True)]
 
     def particular(key: Key) -> sp.Expr:
@@ -66,7 +53,7 @@ def solve_constant(
 
 
 def _roots(system: System, symbol: Symbol, piece: Piece, work: Work) -> list[Root]:
-    """Every root, and how much of it stays. At infinity the least solution keeps those on the left."""
+    """Every root, and how much of it stays: at infinity, those on the left."""
     factors = symbol.factors
     degrees = {f: len(coefficients(f, s) or ()) - 1 for f, _ in factors}
     left, zero_kept = dict(degrees), dict(factors).get(s, 0)
@@ -159,103 +146,6 @@ def _mode(vector: list[sp.Expr], root: sp.Expr, power: int, low: sp.Expr) -> Sta
         return sp.Add(*terms) * wave
 
     return state
-
-
-def _taylor(expr: sp.Expr, point: sp.Expr, count: int) -> list[sp.Expr]:
-    found = []
-    for k in range(count):
-        value = expr.xreplace({s: point}) / sp.factorial(k)
-        found.append(value if point.is_Symbol else tidy(value))
-        expr = tidy(expr.diff(s)) if k + 1 < count else expr
-    return found
-
-
-def _particular(
-    symbol: Symbol, row: int, forcing: sp.Expr, roots: list[Root], piece: Piece, work: Work
-) -> list[sp.Expr]:
-    """Each unknown of a solution of M(D) y = `forcing` in the given row."""
-    column = [entries[row] for entries in symbol.adjugate]
-    terms = exponential_terms(forcing, u)
-    if terms is None:
-        return _by_integrals(symbol, column, forcing, roots, piece, work)
-    parts = [sp.S.Zero] * len(column)
-    for (rate, degree), weight in terms.items():
-        _refuse_growth(rate, roots, piece, work)
-        resonance = _multiplicity(symbol, rate, work)
-        slopes = _taylor(symbol.determinant, rate, resonance + degree + 1)[resonance:]
-        inverse = [1 / slopes[0]]  # the series of (s - rate)^resonance/determinant
-        for k in range(1, degree + 1):
-            inverse.append(
-                -sp.Add(*(slopes[j] * inverse[k - j] for j in range(1, k + 1))) / slopes[0]
-            )
-        top = degree + resonance
-        powers = (c * u ** (top - k) / sp.factorial(top - k) for k, c in enumerate(inverse))
-        phi = sp.factorial(degree) * sp.Add(*powers)
-        for j, entry in enumerate(column):
-            factor = sp.Add(
-                *(c * phi.diff(u, k) for k, c in enumerate(_taylor(entry, rate, top + 1)))
-            )
-            factor = factor if rate.is_Symbol else _by_powers(factor)
-            parts[j] += weight * factor * sp.exp(rate * u)
-    return parts
-
-
-def _by_powers(expr: sp.Expr) -> sp.Expr:
-    return sp.Add(*(c * u**k for k, c in enumerate(coefficients(expr, u) or ())))
-
-
-def _multiplicity(symbol: Symbol, rate: sp.Expr, work: Work) -> int:
-    if rate in work.polynomials:
-        return dict(symbol.factors).get(work.polynomials[rate], 0)
-    return sum(power for factor, power in symbol.factors if is_zero(factor.xreplace({s: rate})))
-
-
-def _refuse_growth(rate: sp.Expr, roots: list[Root], piece: Piece, work: Work) -> None:
-    """At infinity, a source must be small against every solution that is dropped."""
-    if piece.interval.high is not sp.oo or rate in work.polynomials:
-        return
-    if rate == 0:
-        if any(root.value == 0 and root.kept < root.multiplicity for root in roots):
-            raise Infinite
-    elif rate.is_rational_function() and work.signs.is_positive(rate):
-        raise NoClosedForm("The source grows exponentially, so the value may be infinite.")
-
-
-def _by_integrals(
-    symbol: Symbol,
-    column: list[sp.Expr],
-    forcing: sp.Expr,
-    roots: list[Root],
-    piece: Piece,
-    work: Work,
-) -> list[sp.Expr]:
-    """Variation of parameters: the sum over the roots of v(r)/det'(r) e^(ru) int e^(-rv) forcing."""
-    degree = len(coefficients(symbol.determinant, s) or ())
-    if any(r.multiplicity > 1 for r in roots) or any(
-        len(coefficients(e, s) or ()) >= degree for e in column
-    ):
-        raise NoClosedForm("No particular solution was found at a repeated root.")
-    interval, slope = piece.interval, tidy(symbol.determinant.diff(s))
-    parts = [sp.S.Zero] * len(column)
-    for root in roots:
-        end = interval.ends[0 if root.kept else 1]
-        if root.value == 0 and not root.kept and not _has_finite_tail(forcing, piece):
-            raise Infinite
-        wave = sp.exp(root.value * u)
-        integrand = sp.powsimp(forcing / wave, combine="exp")
-        whole = wave * antiderivative(integrand, interval, end)
-        parts = [
-            p + tidy(e / slope).xreplace({s: root.value}) * whole
-            for p, e in zip(parts, column, strict=True)
-        ]
-    return parts
-
-
-def _has_finite_tail(forcing: sp.Expr, piece: Piece) -> bool:
-    try:
-        return is_integrable(rate_of(forcing), piece.interval.ends[1], piece.interval.signs)
-    except UnknownGrowth:
-        return True  # the integral stays in the formula, and evaluating it will tell
 
 
 def _steps(symbol: Symbol, roots: list[Root], piece: Piece, work: Work) -> list[Step]:

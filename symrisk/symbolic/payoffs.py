@@ -47,7 +47,7 @@ def outer_values(memory: Memory, payoff: sp.Expr, signs: Signs) -> list[sp.Expr]
 
 
 def penalty_source(problem: Problem, phase: int, signs: Signs) -> sp.Expr:
-    """The rate of penalty at the surplus u, for a penalty that depends on the surplus before ruin."""
+    """The rate at which penalty falls due at the surplus u, for a penalty that depends on x."""
     claims = (j for j in problem.generator.jumps if j.kind == "claims" and j.phase == phase)
     return sp.Add(
         *(j.rate * over_half_line(problem.penalty * j.size.density(u + y), signs) for j in claims)

@@ -1,6 +1,7 @@
 """Each quantity from the solutions of its problems, in one case of the assumptions."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import sympy as sp
 
@@ -25,7 +26,13 @@ from symrisk.ode.algebra import coefficients, compact, tidy
 from symrisk.ode.monomials import exponential_terms
 from symrisk.ode.signs import Signs, Undecided
 from symrisk.symbolic.general import Work
-from symrisk.symbolic.solve import InfiniteEverywhere, Solved, infinite_value, solve_problem
+from symrisk.symbolic.solve import (
+    InfiniteEverywhere,
+    Solved,
+    infinite_value,
+    solve_problem,
+    values_at_top,
+)
 
 
 @dataclass(frozen=True)
@@ -53,9 +60,10 @@ def result_of(model: Model, quantity: Quantity, work: Work) -> Result:
         chain = _solved(problems_of(model, quantity), work)
     except InfiniteEverywhere as infinite:
         return Result(infinite.value)
-    change = (lambda f: 1 - f) if isinstance(quantity, SurvivalProbability) else (lambda f: f)
     pieces = _piecewise(chain[-1], work) + _above(chain)
-    return Result(_joined([(change(value), where) for value, where in pieces]), chain)
+    if isinstance(quantity, SurvivalProbability):
+        pieces = [(1 - value, where) for value, where in pieces]
+    return Result(_joined(pieces), chain)
 
 
 def _solved(problems: tuple[Problem, ...], work: Work) -> list[Solved]:
@@ -126,13 +134,12 @@ def _above(chain: list[Solved]) -> list[tuple[sp.Expr, sp.Basic]]:
     last = chain[-1]
     if last.problem.top is sp.oo:
         return []
-    pairs = (pair for s in chain for pair in zip(s.problem.unknowns, s.at_top, strict=True))
-    known = {f(last.problem.top): value for f, value in pairs}
+    known = values_at_top(chain)
     return [(_mean(last, [above.xreplace(known) for above in last.problem.above]), sp.true)]
 
 
 def _joined(pieces: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
-    kept = [p for p, after in zip(pieces, pieces[1:], strict=False) if p[0] != after[0]]
+    kept = [p for p, after in pairwise(pieces) if p[0] != after[0]]
     return sp.Piecewise(*kept, (pieces[-1][0], True), evaluate=False) if kept else pieces[-1][0]
 
 
@@ -167,7 +174,8 @@ def _mgf(model: Model, quantity: DividendMGF, work: Work) -> Result:
         equations = mgf_equations(problem, model, DividendMGF(quantity.discount, at))
         work.tell(Step("Partial integro-differential equation", equations))
         return _mgf_series(model, quantity, work)
-    if model.barrier is sp.oo and (sign > 0 or not coefficients(model.dividends.rate, u)):
+    rate = model.dividends.rate if model.dividends else None
+    if rate is not None and (sign > 0 or not coefficients(rate, u)):
         raise NoClosedForm(
             "Whether this generating function is finite is not known. Solve it numerically."
         )

@@ -1,0 +1,128 @@
+"""Particular solutions of systems with constant coefficients.
+
+If det M(D) phi = source, then adj M(D) phi solves M(D) y = source.
+"""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symrisk.equations.boundary import Piece
+from symrisk.errors import NoClosedForm
+from symrisk.model import u
+from symrisk.ode.algebra import (
+    coefficients,
+    is_zero,
+    tidy,
+)
+from symrisk.ode.growth import UnknownGrowth, is_integrable, rate_of
+from symrisk.ode.integrals import antiderivative
+from symrisk.ode.monomials import exponential_terms
+from symrisk.ode.particular import Infinite
+from symrisk.symbolic.general import Work
+from symrisk.symbolic.system import Symbol, s
+
+
+@dataclass(frozen=True)
+class Root:
+    value: sp.Expr
+    factor: sp.Expr
+    kept: int  # how many of its solutions u^j e^(ru) are admissible
+    multiplicity: int
+
+
+def _taylor(expr: sp.Expr, point: sp.Expr, count: int) -> list[sp.Expr]:
+    found = []
+    for k in range(count):
+        value = expr.xreplace({s: point}) / sp.factorial(k)
+        found.append(value if point.is_Symbol else tidy(value))
+        expr = tidy(expr.diff(s)) if k + 1 < count else expr
+    return found
+
+
+def particular_for(
+    symbol: Symbol, row: int, forcing: sp.Expr, roots: list[Root], piece: Piece, work: Work
+) -> list[sp.Expr]:
+    """Each unknown of a solution of M(D) y = `forcing` in the given row."""
+    column = [entries[row] for entries in symbol.adjugate]
+    terms = exponential_terms(forcing, u)
+    if terms is None:
+        return _by_integrals(symbol, column, forcing, roots, piece, work)
+    parts = [sp.S.Zero] * len(column)
+    for (rate, degree), weight in terms.items():
+        _refuse_growth(rate, roots, piece, work)
+        resonance = _multiplicity(symbol, rate, work)
+        slopes = _taylor(symbol.determinant, rate, resonance + degree + 1)[resonance:]
+        inverse = [1 / slopes[0]]  # the series of (s - rate)^resonance/determinant
+        for k in range(1, degree + 1):
+            inverse.append(
+                -sp.Add(*(slopes[j] * inverse[k - j] for j in range(1, k + 1))) / slopes[0]
+            )
+        top = degree + resonance
+        powers = (c * u ** (top - k) / sp.factorial(top - k) for k, c in enumerate(inverse))
+        phi = sp.factorial(degree) * sp.Add(*powers)
+        for j, entry in enumerate(column):
+            factor = sp.Add(
+                *(c * phi.diff(u, k) for k, c in enumerate(_taylor(entry, rate, top + 1)))
+            )
+            factor = factor if rate.is_Symbol else _by_powers(factor)
+            parts[j] += weight * factor * sp.exp(rate * u)
+    return parts
+
+
+def _by_powers(expr: sp.Expr) -> sp.Expr:
+    return sp.Add(*(c * u**k for k, c in enumerate(coefficients(expr, u) or ())))
+
+
+def _multiplicity(symbol: Symbol, rate: sp.Expr, work: Work) -> int:
+    if rate in work.polynomials:
+        return dict(symbol.factors).get(work.polynomials[rate], 0)
+    return sum(power for factor, power in symbol.factors if is_zero(factor.xreplace({s: rate})))
+
+
+def _refuse_growth(rate: sp.Expr, roots: list[Root], piece: Piece, work: Work) -> None:
+    """At infinity, a source must be small against every solution that is dropped."""
+    if piece.interval.high is not sp.oo or rate in work.polynomials:
+        return
+    if rate == 0:
+        if any(root.value == 0 and root.kept < root.multiplicity for root in roots):
+            raise Infinite
+    elif rate.is_rational_function() and work.signs.is_positive(rate):
+        raise NoClosedForm("The source grows exponentially, so the value may be infinite.")
+
+
+def _by_integrals(
+    symbol: Symbol,
+    column: list[sp.Expr],
+    forcing: sp.Expr,
+    roots: list[Root],
+    piece: Piece,
+    work: Work,
+) -> list[sp.Expr]:
+    """Variation of parameters: over the roots, add v(r)/det'(r) e^(ru) int e^(-rv) forcing."""
+    degree = len(coefficients(symbol.determinant, s) or ())
+    if any(r.multiplicity > 1 for r in roots) or any(
+        len(coefficients(e, s) or ()) >= degree for e in column
+    ):
+        raise NoClosedForm("No particular solution was found at a repeated root.")
+    interval, slope = piece.interval, tidy(symbol.determinant.diff(s))
+    parts = [sp.S.Zero] * len(column)
+    for root in roots:
+        end = interval.ends[0 if root.kept else 1]
+        if root.value == 0 and not root.kept and not _has_finite_tail(forcing, piece):
+            raise Infinite
+        wave = sp.exp(root.value * u)
+        integrand = sp.powsimp(forcing / wave, combine="exp")
+        whole = wave * antiderivative(integrand, interval, end)
+        parts = [
+            p + tidy(e / slope).xreplace({s: root.value}) * whole
+            for p, e in zip(parts, column, strict=True)
+        ]
+    return parts
+
+
+def _has_finite_tail(forcing: sp.Expr, piece: Piece) -> bool:
+    try:
+        return is_integrable(rate_of(forcing), piece.interval.ends[1], piece.interval.signs)
+    except UnknownGrowth:
+        return True  # the integral stays in the formula, and evaluating it will tell
