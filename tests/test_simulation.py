@@ -196,6 +196,12 @@ def test_what_cannot_be_estimated_is_said(keys, quantity, words, few_steps):
         simulate(sr.Model(**keys), quantity, 1, paths=5000, seed=0)
 
 
+def test_paths_that_have_settled_for_good_are_given_up_early():
+    model = sr.Model(drift=3, variance="1/2", dividends=BARRIER)
+    with pytest.raises(sr.NotConverged, match="after 2,048 steps"):
+        simulate(model, sr.ExpectedRuinTime(), 2, paths=200, seed=0)
+
+
 @pytest.mark.parametrize(
     "quantity", [sr.OptimalBarrier(1), sr.AdjustmentCoefficient(), sr.AlarmTime(1, 0.5, 0.5)]
 )

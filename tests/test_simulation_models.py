@@ -1,6 +1,7 @@
 """Models that are in no case file, against values worked out by hand."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import cosh, e, erf, exp, expm1, log, sinh, sqrt, tanh
 
 import numpy as np
@@ -30,7 +31,7 @@ def by_scale_function(drift, variance, u, breaks=()):
         return [-2 * drift(z) / variance(z), exp(state[0])]
 
     points, state, reached = sorted({0, u, *breaks, 400}), [0.0, 0.0], {}
-    for low, high in zip(points, points[1:], strict=False):
+    for low, high in pairwise(points):
         state = integrate.solve_ivp(slopes, (low, high), state, rtol=1e-9, atol=1e-12).y[:, -1]
         reached[high] = state[1]
     return 1 - reached[u] / reached[400]

@@ -16,7 +16,7 @@ from symrisk.errors import NotConverged
 from symrisk.model import Model, Quantity
 from symrisk.model.arrays import Array
 from symrisk.simulation.coefficients import Values, spread
-from symrisk.simulation.frame import Frame
+from symrisk.simulation.frame import FOREVER, Frame
 from symrisk.simulation.ladder import Ladder, ladder_of
 from symrisk.simulation.outlook import Outlook
 from symrisk.simulation.payoffs import Payoff, infinite, payoff_of
@@ -105,6 +105,7 @@ class _Run:
         self.forecast, self.fading = math.nan, 0.5  # an epoch's earnings, and their ratio
         self.lows = [plan.frame.start] * 2  # of the escaping paths, by epoch
         self.clock = 0.0  # the median time at the end of the last epoch
+        self.staked, self.middle = float(size), plan.frame.start  # the stakes and median u then
         self.begun = False  # whether any path has outlived time 0
 
     def tally(self) -> Tally:
@@ -201,13 +202,14 @@ class _Run:
         rest = self._rest(float(stakes.sum()) / self.size, away, risk)
         if payoff.at_ruin and not nearly_over and rest <= self._negligible(steps):
             return rest
-        if steps >= limits.SIMULATION_STEPS:
+        if self._is_hopeless(float(stakes.sum()), steps) or steps >= limits.SIMULATION_STEPS:
             return self._given_up(rest, steps)
         affordable = max(self.size * _WORK / steps, _FEWEST) / len(paths)
         worthwhile = self._worthwhile() if payoff.at_ruin and away > 0.9 else 1
         self.grain /= min(affordable, 1.0)
         self._roulette(min(affordable, max(worthwhile, _FEWEST / len(paths)), 1.0))
         self.epoch = _Earnings()
+        self.staked = float((self.paths.weight * self._stake(self.paths)).sum())
         return None
 
     def _share_away(self, stakes: Array) -> tuple[float, float]:
@@ -272,6 +274,16 @@ class _Run:
         self.clock = float(np.median(paths.t))
         left = np.median(spread(self.plan.frame.horizon(paths.given), len(paths)) - paths.t)
         return bool(left < 16 * (self.clock - before))
+
+    def _is_hopeless(self, staked: float, steps: int) -> bool:
+        """Whether the paths have settled, and end so seldom that most would outlast the limit."""
+        frame, before = self.plan.frame, self.middle
+        low, self.middle, high = np.quantile(self.paths.u[:_SAMPLE], [0.1, 0.5, 0.9])
+        settled = abs(self.middle - before) < 0.1 * (high - low)
+        if steps < 2048 or not (settled and frame.homogeneous and frame.horizon.number == FOREVER):
+            return False
+        epochs_left = 2 * (limits.SIMULATION_STEPS / steps - 1)  # as long as the last one
+        return bool(staked * min(staked / self.staked, 1.0) ** epochs_left > self.size / 2)
 
     def _worthwhile(self) -> float:
         """The chance to stay that balances variance against work, erring towards more paths."""

@@ -216,7 +216,7 @@ class Diffusion:
             pay = np.nan_to_num(frame.pay(given, far) - frame.pay(given, near)) * missed
             paths.paid[index] += pay * np.exp(-frame.discount(given) * (paths.t[index] + time / 2))
 
-    def _skewed(self, step: _Step, noise: Array, rng: Generator) -> Array:
+    def _skewed(self, step: _Step, noise: Array, rng: Generator) -> Values:
         """From a jump in the variance, the noise leaves to each side as a martingale must."""
         gap = _gap(self.variance_breaks, step)
         under, over = (

@@ -50,7 +50,7 @@ class Outlook:
         return rising, risk
 
     def _trend(self, paths: Population, at: Array, later: float) -> tuple[list[Values], Values]:
-        """The terms of u times the mean rate of change of log u, for a large u, and the rate of ruin."""
+        """The terms of u times the mean growth of log u, for a large u; the rate of ruin."""
         frame, size, given = self.frame, len(paths), dict(paths.given)
         if self.income:
             given[SLOPE] = self._worst_slope(paths, later)
