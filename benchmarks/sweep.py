@@ -49,25 +49,23 @@ def machine_speed_up(pool):
 
 def main():
     study = sr.load(files("symrisk") / "examples" / "affine_dividends.toml")
-    for label, options, repeats in (("doubles", {}, 5), ("30 digits", {"digits": 30}, 1)):
-        seconds(study, 100, time.process_time, **options)
-        small, large = (
-            min(seconds(study, count, time.process_time, **options) for _ in range(repeats))
-            for count in (1_000, 10_000)
-        )
-        print(
-            f"formula, {label}: 1e4 sets take {large / small:.1f} times as long as 1e3 "
-            f"(linear is 10); {large * 100:.0f} us a set"
-        )
+    seconds(study, 100, time.process_time)  # the derivation is done once, and not timed
+    small, large = (
+        min(seconds(study, count, time.process_time) for _ in range(5)) for count in (1_000, 10_000)
+    )
+    print(
+        f"formula: 1e4 sets take {large / small:.1f} times as long as 1e3 (linear is 10); "
+        f"{large * 100:.0f} us a set"
+    )
     with ProcessPoolExecutor(2) as pool:
         for executor in (None, pool):
             seconds(study, 8, time.perf_counter, method="numeric", executor=executor)
         alone, shared = (
-            seconds(study, 400, time.perf_counter, method="numeric", executor=executor)
+            seconds(study, 200, time.perf_counter, method="numeric", executor=executor)
             for executor in (None, pool)
         )
         print(
-            f"solver, 400 sets: two workers are {alone / shared:.2f} times as fast as one "
+            f"solver, 200 sets: two workers are {alone / shared:.2f} times as fast as one "
             f"(plain arithmetic on this machine: {machine_speed_up(pool):.2f})"
         )
 
