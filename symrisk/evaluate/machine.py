@@ -164,11 +164,11 @@ def _relation(machine: Machine, node: Node, step: int) -> bool:
 
 def _junction(machine: Machine, node: Node, step: int) -> bool:
     """And, Or. A part that has no value does not matter if another settles the answer."""
-    settles, failure = bool(node.op == "Or"), None
+    settles, failure = node.op == "Or", None
     for i in node.args:
         try:
             if machine.decided(i, bool) is settles:
-                return settles
+                return node.op == "Or"
         except (Indeterminate, NoClosedForm) as error:
             failure = error if failure is None or isinstance(failure, Singular) else failure
     if failure is not None:
