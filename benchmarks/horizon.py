@@ -15,14 +15,16 @@ from timing import once, reference, seconds
 import symrisk as sr
 from symrisk import numeric, simulation
 from symrisk.model import bind
+from symrisk.numeric.horizon import ballot, choice, quadrature
 from symrisk.numeric.horizon.boundary import outgo
 
 PATHS = 1_000_000
 
 
 def solved(model, quantity, u):
-    """One value, with the curve taken apart afresh."""
-    outgo.cache_clear()
+    """One value, with no curve, matrix or quadrature rule kept from the last."""
+    for memory in (outgo, choice._kernel, ballot._kept, quadrature._sample):
+        memory.cache_clear()
     return numeric.solve(model, quantity, tolerance=1e-9, reach=u)(u)
 
 
@@ -67,14 +69,14 @@ GROWING = {
 
 
 def growth():
-    print(
-        f"{'model':26}{'T':>5}{'ms':>8}{'ms at 10 T':>12}{'power':>7}{'MB':>7}{'at 10 T':>9}{'power':>7}"
-    )
+    print(f"{'model':26}{'T':>5}{'ms':>8}{'ms at 10 T':>12}{'power':>7}     MB  at 10 T  power")
     for name, (horizon, keys) in GROWING.items():
         times, peaks = [], []
         for factor in (1, 10):
             quantity = sr.RuinProbability(sp.Integer(factor * horizon))
             task = partial(solved, sr.Model(**keys), quantity, 2.0)
+            if factor == 1:
+                task()  # imports and compiled curves are no part of the growth
             tracemalloc.start()
             task()
             peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)

@@ -172,6 +172,23 @@ def test_mixing_without_a_horizon_minds_the_end_of_net_profit():
     assert ruin(1, "oo", **keys) == pytest.approx(right, rel=1e-9)
 
 
+def test_a_law_that_is_given_by_its_density():
+    given = ruin(1, 2, drift=1.2, claims=poisson("Density(2/(1 + x)^3)"))
+    assert given == pytest.approx(ruin(1, 2, drift=1.2, claims=poisson("Lomax(2, 1)")), 1e-10)
+
+
+def test_a_curve_with_a_pole_is_refused():
+    with pytest.raises(sr.InputError, match="infinite"):
+        ruin(1, 3, expenses="1/(1 - t) - 1", gains=UNIT)
+
+
+def test_strong_dependence_comes_close_to_one_common_rate():
+    keys = {"drift": -1, "gains": poisson("Exponential(a)", "b")}
+    laws = {"a": "Gamma(3, 2)", "b": "Gamma(3, 2)", "copula": "Frank(60)"}
+    common = ruin(1, 2, drift=-1, gains=poisson("Exponential(a)", "a"), mixing={"a": laws["a"]})
+    assert ruin(1, 2, **keys, mixing=laws) == pytest.approx(common, abs=1e-3)
+
+
 def test_a_solution_pickles_and_takes_arrays():
     solution = numeric.solve(sr.Model(drift=1, claims=UNIT), sr.SurvivalProbability(2))
     u = np.array([[0, 1], [2, 1]])

@@ -33,7 +33,26 @@ def monotone_pieces(curve: sp.Expr, horizon: sp.Expr, digits: int = 15) -> list[
         turns = crossings(shape.diff(t), start, stop, digits)
         pieces += [Piece(a, b, shape) for a, b in pairwise([start, *turns, stop])]
         _within_limit(len(pieces))
+    for piece in pieces:
+        _refuse_poles(piece)
     return pieces
+
+
+def _refuse_poles(piece: Piece) -> None:
+    """Across a pole, a curve goes back although its slope keeps its sign."""
+    if piece.shape.is_polynomial(t):
+        return
+    ends = np.geomspace(1e-9, 1e-3, 7)
+    shares = np.concatenate([ends, np.arange(1, 401) / 401, 1 - ends[::-1]])
+    times = float(piece.start) + float(piece.stop - piece.start) * shares
+    values = array_function(piece.shape, t)(times)
+    steps, noise = np.diff(values), 1e-9 * (abs(values).max() + times[-1])
+    if not np.isfinite(values).all() or (steps.min() < -noise and steps.max() > noise):
+        raise InputError(
+            "premiums, expenses: the curve is infinite, or turns too sharply to be followed, "
+            f"near t = {times[np.argmax(abs(np.nan_to_num(steps)))]:.3g}. "
+            "Shorten the horizon, or write a sudden change as a Piecewise."
+        )
 
 
 def _within_limit(count: float) -> None:

@@ -5,6 +5,7 @@ stay within the premiums. Swapping time and money turns the one event into the o
 """
 
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
@@ -59,8 +60,8 @@ def merged(streams: list[Jumps]) -> list[Jumps]:
     if not poisson:
         return others
     rates = [poisson_rate(jumps) for jumps in poisson]
-    total, sizes = sp.Add(*rates), [jumps.size for jumps in poisson]
-    size = sizes[0] if len(set(sizes)) == 1 else Mixture([rate / total for rate in rates], sizes)
+    total, sizes = sp.Add(*rates), tuple(jumps.size for jumps in poisson)
+    size = sizes[0] if len(set(sizes)) == 1 else Mixture(tuple(r / total for r in rates), sizes)
     return [Jumps(rate=total, size=size), *others]
 
 
@@ -106,7 +107,7 @@ def dual_of(model: Model) -> Model:
     if (rate := poisson_rate(swapped)) is not None:
         swapped = Jumps(rate=rate, size=wait)
     bare = replace(model, drift=0, premiums=None, expenses=None, claims=(), gains=())
-    streams = {"claims" if step == 1 else "gains": (swapped,)}
+    streams: dict[str, Any] = {"claims" if step == 1 else "gains": (swapped,)}
     if (drift := model.steady_drift) is not None:
         if drift == 0 or (drift.is_number and step * drift > 0):
             raise Unsupported(f"drift is {drift}; the duality needs it to work against the {key}.")

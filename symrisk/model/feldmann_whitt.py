@@ -75,7 +75,7 @@ def feldmann_whitt(
             "Try fewer terms, or points that are further apart."
         )
     weights, rates = ([sp.Rational(f"{v:.12g}") for v in part] for part in found)
-    fitted = Hyperexponential([*weights[:-1], 1 - sum(weights[:-1])], rates)
+    fitted = Hyperexponential((*weights[:-1], 1 - sum(weights[:-1])), tuple(rates))
     z = np.append(np.geomspace(1e-12 * _quantile(law, 0.5), _quantile(law, 1e-12), 6000), far)
     misses, tail = abs(fitted.sf(z) - law.sf(z)), np.maximum(law.sf(z), 1e-300)
     relative = float((misses / tail)[z <= far].max())
@@ -103,7 +103,7 @@ def _count(terms: Any) -> int:
 def _quantile(law: Law, tail: float) -> float:
     z = np.geomspace(1e-100, 1e100, 4001)
     with np.errstate(all="ignore"):
-        return float(z[min(np.count_nonzero(law.sf(z) > tail), len(z) - 1)])
+        return float(z[np.count_nonzero(law.sf(z[:-1]) > tail)])
 
 
 def _recursion(law: Law, points: Array, spacing: float) -> tuple[Array, Array] | None:

@@ -76,11 +76,11 @@ class _GrowingSolution(Solution):
         object.__setattr__(self, "function", function)
 
     @property
-    def error(self) -> float:  # type: ignore[override]
+    def error(self) -> float:
         return self.function.worst()[0]  # type: ignore[attr-defined,no-any-return]
 
     @property
-    def method(self) -> str:  # type: ignore[override]
+    def method(self) -> str:
         return self.function.worst()[1]  # type: ignore[attr-defined,no-any-return]
 
 

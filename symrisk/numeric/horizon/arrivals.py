@@ -1,6 +1,7 @@
 """All streams of a model as one Markovian arrival process."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +65,8 @@ def _stream(jumps: Jumps, upwards: bool) -> Arrivals:
 def _together(one: Arrivals, other: Arrivals) -> Arrivals:
     too_many(len(one.start) * len(other.start), _PHASES, "phases of the waits")
     left, right = np.eye(len(one.start)), np.eye(len(other.start))
-    jumps = [jump._replace(rates=np.kron(jump.rates, right)) for jump in one.jumps]
-    jumps += [jump._replace(rates=np.kron(left, jump.rates)) for jump in other.jumps]
-    quiet = np.kron(one.quiet, right) + np.kron(left, other.quiet)
-    return Arrivals(np.kron(one.start, other.start), quiet, jumps)
+    kron: Callable[[Array, Array], Any] = np.kron
+    jumps = [jump._replace(rates=kron(jump.rates, right)) for jump in one.jumps]
+    jumps += [jump._replace(rates=kron(left, jump.rates)) for jump in other.jumps]
+    quiet = kron(one.quiet, right) + kron(left, other.quiet)
+    return Arrivals(kron(one.start, other.start), quiet, jumps)

@@ -4,6 +4,7 @@ Both are integrals against the convolution powers F^n of the law, and have no ne
 """
 
 import math
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -31,6 +32,8 @@ def kendall(kernel: Kernel, arrivals: float, u: float, resolution: Resolution) -
     for count in range(mesh.most_jumps(arrivals) + 1):
         total += float(masses @ (u / spent * mesh.poisson(count, means)))
         masses = masses @ matrix
+        if pdtrc(count, arrivals) < 1e-17 * total:
+            break
     return total
 
 
@@ -53,6 +56,8 @@ def seal(kernel: Kernel, arrivals: float, u: float, resolution: Resolution) -> f
         masses, left = masses @ matrix, matrix @ left
         weights = mesh.poisson(count + 1, arrivals * (1 - share))
         stays += weights * left[late] / np.maximum(room[late], kernel.tie)
+        if pdtrc(count, arrivals) < 1e-18 * above:
+            break
     return above + float(crossing @ stays)
 
 
@@ -75,8 +80,18 @@ def _prepared(
         edges = _edges(mesh.parted(marks, kernel.is_rough), kernel, arrivals, spent, resolution)
         cells = mesh.cells_of(edges, atoms, order)
         too_long(jumps * len(cells.nodes) ** 2 * 2e-9)
-        matrix = kernel.matrix(cells, cells)
+        small = len(cells.nodes) < 250
+        matrix = (
+            _kept(kernel, (*edges,), (*atoms,), order) if small else kernel.matrix(cells, cells)
+        )
     return cells, matrix, np.eye(1, len(cells.nodes))[0]
+
+
+@lru_cache(maxsize=200)
+def _kept(kernel: Kernel, edges: tuple[float, ...], atoms: tuple[float, ...], order: int) -> Array:
+    """A drawn arrival rate asks for the same small matrix many times."""
+    cells = Cells.of(np.array(edges), np.array(atoms), order)
+    return kernel.matrix(cells, cells)
 
 
 def _edges(
@@ -84,10 +99,9 @@ def _edges(
 ) -> Array:
     """Away from the marks, panels widen as the spread of a sum does: with the square root."""
     top, (order, fineness) = kernel.reach, resolution
-    unit = min(
-        max(kernel.scale, top / (40 + arrivals)), 2 * (top + spent) / (1 + arrivals) + top / 400
-    )
-    unit = min(unit, top / 4)
+    sizes = max(kernel.scale, top / (40 + arrivals))
+    waits = 2 * (top + spent) / (1 + arrivals) + top / 400
+    unit = top / 2 ** (round(2 * math.log2(top / min(sizes, waits, top / 4))) / 2)
     edges = [marks[:1]]
     for low, high in pairwise(marks):
         half = math.sqrt(1 + (high - low) / unit) - 1

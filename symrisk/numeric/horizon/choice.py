@@ -26,7 +26,7 @@ from symrisk.numeric.horizon.renewals import Renewals, is_phase_type
 ROUGHEST = 1e-5  # the largest error that is passed on, where no method meets the tolerance
 _AS_INVERSION = 5e-8  # an error that the last method, inversion, would hardly improve on
 Method = Callable[[], Outcome]
-_kernel = lru_cache(maxsize=100)(Kernel)  # the draws of a mixing share their laws
+_kernel = lru_cache(maxsize=64)(Kernel)  # the draws of a mixing share their laws
 
 
 def probability(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
@@ -140,7 +140,7 @@ def _one_sided(
         yield lambda: _first(*raced(jumps, {}, path, dual, asked))
     if not share or not is_compound_poisson(jumps):
         return
-    rate, top = float(jumps.rate), path[-1].last
+    rate, top = float(jumps.rate or 0), path[-1].last
     if top <= 0:  # any claim ruins, and any gain saves
         felt = rate * float(jumps.size.sf(np.array(1e-300))) if jumps.size.atoms else rate
         chance = np.exp(-felt * path[0].start) if dual else -np.expm1(-felt * question.horizon)

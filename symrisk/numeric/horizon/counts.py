@@ -99,16 +99,16 @@ def _chain(
     grace = int(not dual)
     leader = leading.moves(laws + 1, skipped=grace)
     follower = following.moves(laws if varies else 1)
-    too_many(len(leader.count) * len(follower.count) / 2, limits.HORIZON_STATES, "states")
-    live, place = _places(leader.count, follower.count, varies)
+    too_many(len(leader.passed) * len(follower.passed) / 2, limits.HORIZON_STATES, "states")
+    live, place = _places(leader.passed, follower.passed, varies)
     states = int(live.sum()) + 2
     ahead = _generator(leader, live, place, states)
-    leads = leader.count[:, None] > follower.count
+    leads = leader.passed[:, None] > follower.passed
     after = _generator(follower, (live & leads).T, np.where(leads, place, states - 1).T, states)
     start = np.zeros((waits.size, states))
-    first = place[np.ix_(leader.count == grace, follower.count == 0)]
+    first = place[np.ix_(leader.passed == grace, follower.passed == 0)]
     start[:, first] = leading.phases(0)[0][:, :, None] * following.phases(0)[0][:, None, :]
-    behind = place[np.ix_(leader.count == 0, follower.count == 0)].ravel()
+    behind = place[np.ix_(leader.passed == 0, follower.passed == 0)].ravel()
     wait, size = (ahead, after) if dual else (after, ahead)
     speeds = (leader.speed, follower.speed) if dual else (follower.speed, leader.speed)
     signed = min(leader.rates.min(), follower.rates.min()) < -1e-13 * max(map(np.max, speeds))

@@ -226,7 +226,8 @@ def _jump_terms(
     falling = np.zeros((order, len(problem.arrivals.start), moving + len(rest.nodes)))
     terms = []
     for jump, kernel, matrix in zip(problem.arrivals.jumps, problem.kernels, matrices, strict=True):
-        own = link = np.empty(0)
+        own: Array = np.empty(0)
+        link: Array = np.empty(0)
         if moving:
             own = kernel.blocks(top - levels, top - levels, np.zeros(order), order)
             if jump.upwards:

@@ -14,8 +14,9 @@ from numpy.polynomial import legendre
 from scipy import sparse
 
 from symrisk.errors import NotConverged
-from symrisk.model import Law
+from symrisk.model import Density, Law
 from symrisk.model.arrays import Array
+from symrisk.model.parts import inside
 
 
 @lru_cache(maxsize=64)
@@ -59,16 +60,22 @@ class Kernel:
         self.points, self.masses = np.array(sorted(law.atoms), dtype=float).reshape(-1, 2).T
         self.breaks = np.sort(np.array(law.breaks, dtype=float))
         self.is_discrete = bool(self.masses.sum() > 1 - 1e-14)
+        self._is_integrated = not law.atoms and any(inside(law, Density))
         self._blocks: dict[tuple[float, ...], Array] = {}
 
     def tail(self, z: Any, atoms: bool = True) -> Array:
         """P(Z > z), and 1 up to z = 0; or the same for the continuous part alone."""
         z = np.asarray(z, dtype=float)
-        whole = np.where(z > 0, self.law.sf(np.maximum(z, 1e-300)), 1.0)
+        points = np.maximum(z, 1e-300)
+        if self._is_integrated:  # no rule integrates between neighbouring doubles
+            fraction, exponent = np.frexp(points)
+            points = np.ldexp(np.round(fraction * 2.0**48), exponent - 48)
+        whole = np.where(z > 0, self.law.sf(points), 1.0)
         if atoms or not len(self.points):
             return whole
         above = np.append(np.cumsum(self.masses[::-1])[::-1], 0.0)
-        return whole - above[np.where(z > 0, np.searchsorted(self.points, z, side="right"), 0)]
+        passed = np.where(z > 0, np.searchsorted(self.points, z, side="right"), 0)
+        return np.asarray(whole - above[passed])
 
     @cached_property
     def knots(self) -> Array:
@@ -80,12 +87,12 @@ class Kernel:
         fit = np.linalg.inv(legendre.legvander(2 * shares - 1, 21))[-3:]
         while len(low):
             points = low[:, None] + (high - low)[:, None] * shares
-            inside = np.nextafter(low, high)[:, None], np.nextafter(high, low)[:, None]
-            values = self.tail(np.clip(points, *inside))
+            within = np.nextafter(low, high)[:, None], np.nextafter(high, low)[:, None]
+            values = self.tail(np.clip(points, *within))
             if not np.isfinite(values).all() or len(low) > 20_000:
                 raise NotConverged(f"The tail of {self.law} could not be resolved. Simulate.")
             rough = abs(values @ fit.T).max(axis=1)
-            open_ = (rough > 1e-12 * values[:, 0] + 1e-40) & (high - low > 1e-15 * self.reach)
+            open_ = (rough > 1e-12 * values[:, 0] + 1e-40) & (high - low > self.tie / 100)
             open_ &= rough * (high - low) > 1e-16 * high * np.minimum(1, 1e6 * values[:, 0])
             middle = (low + high)[open_] / 2
             knots.append(middle)
@@ -205,7 +212,6 @@ class Kernel:
 
     def blocks(self, width: Array, other: Array, gap: Array, order: int) -> Array:
         """The exact blocks from panels to other panels that start `gap` further on."""
-        shapes = np.column_stack([width, other, gap])
         fraction, exponent = np.frexp(np.column_stack([width, other]))
         sizes = np.ldexp(np.round(fraction, 13), exponent)
         offset = np.round(gap / sizes.min(axis=1), 12)
@@ -213,7 +219,7 @@ class Kernel:
         new = list({key: i for i, key in enumerate(keys) if key not in self._blocks}.values())
         for start in range(0, len(new), 60):
             chosen = new[start : start + 60]
-            found = self._overlaps(*shapes[chosen].T, order=order)
+            found = self._overlaps(width[chosen], other[chosen], gap[chosen], order)
             self._blocks.update(zip((keys[i] for i in chosen), found, strict=True))
         result = np.array([self._blocks[key] for key in keys]).reshape(-1, order, order)
         if len(self._blocks) > 1_000:

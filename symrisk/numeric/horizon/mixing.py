@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.relational import Relational
 
-from symrisk.errors import InputError
+from symrisk.errors import InputError, NotConverged
 from symrisk.model import Jumps, Mixing, Model, Quantity, array_function, t, u
 from symrisk.model.arrays import Array
 from symrisk.model.duality import obstacle, single_stream, wait_of
@@ -45,6 +45,8 @@ def by_horizon(model: Model, horizon: sp.Expr, question: Question) -> Outcome:
     function = _all_at_once(fixed, horizon, question, symbols)
     kinks = [] if function else _horizon_kinks(fixed, horizon, question.u, symbols)
     value, error = quadrature.mean(function or one_by_one, model.mixing, kinks, question.tolerance)
+    if error > max(choice.ROUGHEST, question.tolerance):
+        raise NotConverged(f"mixing: the mean came out as {value:.6g} +- {error:.1g}. Simulate it.")
     inner = max(methods, key=methods.__getitem__, default=counts.METHOD)
     return Outcome(min(max(value, 0.0), 1.0), error, _MIXED + inner)
 
@@ -113,7 +115,7 @@ def _kinks(gaps: list[sp.Expr], symbols: tuple[sp.Symbol, ...]) -> list[Kink]:
 
 
 def _by_rows(function: Callable[..., Array], rows: Array) -> Array:
-    return function(*rows.T)
+    return np.asarray(function(*rows.T))
 
 
 def _horizon_kinks(
@@ -130,7 +132,7 @@ def _horizon_kinks(
     def shortfall(rows: Array) -> Array:
         curves = (_drawn((model, horizon), symbols, tuple(row)) for row in rows)
         tops = [max((arc.last for arc in outgo(m.income, time)), default=0) for m, time in curves]
-        return np.array(tops) - start
+        return np.asarray(np.array(tops) - start)
 
     return [*kinks, Kink(shortfall, max(map(symbols.index, moving)))] if moving else kinks
 

@@ -18,7 +18,7 @@ from scipy.special import expit
 
 from symrisk import limits
 from symrisk.errors import LimitExceeded, NotConverged
-from symrisk.model import Copula, Law, Mixing, array_function
+from symrisk.model import Copula, Law, Mixing, Uniform, array_function
 from symrisk.model.arrays import Array
 
 Integrand = Callable[[Array], Array]  # rows of parameters -> rows of (value, error)
@@ -47,18 +47,23 @@ def mean(
     """The mean and its absolute error."""
     laws, deadline = [law for _, law in mixing.laws], time.process_time() + limits.HORIZON_SECONDS
 
+    pace = [0.0]  # the seconds that one value took last time
+
     def timed(rows: Array) -> Array:
-        if time.process_time() > deadline:
+        started = time.process_time()
+        if started + pace[0] * len(rows) > deadline:
             raise LimitExceeded(
                 f"mixing: the mean over the drawn parameters takes over {limits.HORIZON_SECONDS:g}"
                 " s, which is the limit. Allow a larger tolerance, draw one parameter, or simulate."
             )
-        return function(rows)
+        found = function(rows)
+        pace[0] = (time.process_time() - started) / len(rows)
+        return found
 
     found = None
-    if len(laws) > 1 and not kinks and not any(law.breaks[1:-1] for law in laws):
+    if len(laws) > 1 and not kinks and not any(map(_break_ranks, laws)):
         found = _settled(lambda order: _product(timed, laws, mixing.copula, order), tolerance, 0.0)
-    if found is None or not _meets(found, tolerance, 1e-15):
+    if found is None or not (found[2] or _meets(found, tolerance, 1e-15)):
         found = _nested(timed, laws, mixing.copula, kinks, (), tolerance)
     return float(found[0]), float(found[1]) + 10 * _NEGLIGIBLE
 
@@ -70,12 +75,15 @@ def _meets(found: Array, tolerance: float, allowed: float) -> bool:
 def _settled(
     rule: Callable[[int], Array], tolerance: float, allowed: float, orders: Sequence[int] = _ORDERS
 ) -> Array:
-    """Raise the order until two sums agree. The errors of the values are not held against it."""
+    """Raise the order until two sums agree.
+
+    Gives the mean, its error, and whether that is down to the errors of the values themselves.
+    """
     before = rule(orders[0])
     for order in orders[1:]:
         value, inherited = found = rule(order)
         if np.isinf(value):
-            return np.array([value, 0.0])
+            return np.array([value, 0.0, True])
         change = abs(value - before[0])
         if change <= max(tolerance * abs(value) / 2 + allowed + 1e-16, inherited):
             break
@@ -94,7 +102,7 @@ def _weighted(function: Integrand, rows: Array, weights: Array) -> Array:
 
 
 def _product(function: Integrand, laws: list[Law], copula: Copula | None, order: int) -> Array:
-    samples = [_sample(law, 0.0, 1.0, 64) for law in laws]
+    samples = [_sample(law, 0.0, 1.0, _fineness(copula)) for law in laws]
     rules = [_gauss(sample, order) for sample in samples]
     rows = np.stack(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), axis=-1)
     if copula is None:
@@ -103,13 +111,37 @@ def _product(function: Integrand, laws: list[Law], copula: Copula | None, order:
         density = _density(copula, samples[0].ranks[:, None], samples[1].ranks)
         weights = rules[0][1].T @ density @ rules[1][1]
     found = _weighted(function, rows.reshape(-1, len(laws)), weights.ravel())
-    return found + np.array([0, abs((weights.sum() - 1) * found[0])])
+    found[1] += 0 if np.isinf(found[0]) else abs((weights.sum() - 1) * found[0])
+    return found
 
 
 def _density(copula: Copula, v: Array, w: Array) -> Array:
-    ranks = sp.symbols("v w")
-    density = array_function(copula.density(*ranks), *ranks)(v, w)
+    density = _density_function(copula)(v, w)
     return np.where(np.isfinite(density), density, 0.0)  # only in a corner that has no weight
+
+
+@lru_cache(maxsize=16)
+def _density_function(copula: Copula) -> Callable[..., Array]:
+    """Under strong dependence, sums are multiplied out and powers are added as logarithms."""
+    ranks = sp.symbols("v w")
+    density = copula.density(*ranks)
+    if abs(copula.theta) > 1:
+        powers = (factor.as_base_exp() for factor in sp.Mul.make_args(density))
+        logarithm = sp.Add(*(k * sp.log(sp.Abs(sp.expand(b), evaluate=False)) for b, k in powers))
+        density = sp.exp(logarithm, evaluate=False)
+    return array_function(density, *ranks)
+
+
+@lru_cache(maxsize=16)
+def _fineness(copula: Copula | None) -> int:
+    """How many nodes a unit of the fine rule needs to follow the ridge of the copula."""
+    if copula is None:
+        return 64
+    for count in (64, 128, 256):
+        _, ranks, weights = _sample(Uniform(0, 1), 0.0, 1.0, count)
+        if abs(weights @ _density(copula, ranks[:, None], ranks) @ weights - 1) < 1e-13:
+            return count
+    return 384
 
 
 def _nested(
@@ -135,7 +167,7 @@ def _nested(
         if copula is not None and not innermost:  # the inner mean is singular in the rank
             points, ranks, weights = _sample(law, low, high, order / 3.5)
             return _weighted(inner, np.column_stack([points, ranks]), weights)
-        sample = _sample(law, low, high, 64)
+        sample = _sample(law, low, high, _fineness(copula))
         if copula is not None:
             density = _density(copula, np.array(given[0][1]), sample.ranks)
             sample = sample._replace(weights=sample.weights * density)
@@ -159,8 +191,8 @@ def _adaptive(
 
     parts = {ends: part(*ends, 0.0, _ORDERS[:6]) for ends in pairwise(cuts)}
     for _ in range(200):
-        total = sum(found[:2] for found in parts.values())
-        open_ = {ends: found[1] for ends, found in parts.items() if len(found) > 2 and not found[2]}
+        total = np.sum([found[:2] for found in parts.values()], axis=0)
+        open_ = {ends: found[1] for ends, found in parts.items() if not found[2]}
         if _meets(np.array([total[0], sum(open_.values())]), tolerance, 1e-15):
             return np.asarray(total)
         low, high = max(open_, key=open_.__getitem__)

@@ -18,10 +18,10 @@ Indices = NDArray[np.int64]
 class Moves(NamedTuple):
     """A generator, less its least diagonal entry: `rates[draw, k]` leads from `source[k]`.
 
-    The states are the phases of one law after another, and `count` says of which.
+    The states are the phases of one law after another, and `passed` counts the laws before.
     """
 
-    count: Indices
+    passed: Indices
     source: Indices
     target: Indices
     rates: Array

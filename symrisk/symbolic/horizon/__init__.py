@@ -13,13 +13,14 @@ from symrisk.model import (
     Model,
     Quantity,
     SurvivalProbability,
+    t,
     u,
 )
 from symrisk.model.duality import is_compound_poisson, obstacle, single_stream, wait_of
 from symrisk.symbolic.cases import conditions_of
 from symrisk.symbolic.horizon import appell, insurance, kendall
-from symrisk.symbolic.horizon.draft import Draft, equal
-from symrisk.symbolic.horizon.mixing import mixed
+from symrisk.symbolic.horizon.draft import Draft
+from symrisk.symbolic.horizon.mixing import before_mixing, mixed
 from symrisk.symbolic.horizon.powers import powers_of
 from symrisk.symbolic.setting import Setting
 
@@ -39,8 +40,7 @@ def derive(model: Model, quantity: Quantity) -> Derivation:
     else:
         found = _finished(draft, model, quantity, draft.ruin, ruin, verdict)
     if is_mixed:
-        note = f"{verdict.note} That is before the drawn parameters are integrated out."
-        return replace(found, verdict=Verdict(verdict.residual, note))
+        return replace(found, verdict=before_mixing(verdict))
     return mixed(found, model)
 
 
@@ -73,10 +73,8 @@ def _finished(
         users, name = sp.Tuple(body, *(d.value for d in where)), definition.name
         if users.has(name.func if isinstance(name, AppliedUndef) else name):
             where.insert(0, definition)
-    draft.show("Formula", equal(lhs, body))
-    steps = draft.steps[:-1] if draft.steps[1:] else draft.steps
     conditions = conditions_of(model, quantity)
-    return Derivation(lhs, body, tuple(where), conditions, tuple(steps), verdict)
+    return Derivation(lhs, body, tuple(where), conditions, tuple(draft.steps), verdict)
 
 
 def _complement(ruin: sp.Expr) -> sp.Expr:
@@ -87,8 +85,8 @@ def _complement(ruin: sp.Expr) -> sp.Expr:
 
 def _ruin(draft: Draft, model: Model, cause: str) -> tuple[sp.Expr, Verdict, bool]:
     """The probability of ruin, its verdict, and whether the mixing is in it already."""
-    drift, stream = model.steady_drift, single_stream(model)
-    steady = drift is not None and not drift.has(u) and not model.dividends
+    drift, stream = model.steady_drift or sp.S.Zero, single_stream(model)
+    steady = model.steady_drift is not None and not drift.has(u) and not model.dividends
     diffuses = not model.variance.has(u) and draft.setting.positive(model.variance) is sp.true
     if steady and diffuses and not model.streams:
         found = insurance.brownian(draft, drift, model.variance)
@@ -102,7 +100,7 @@ def _ruin(draft: Draft, model: Model, cause: str) -> tuple[sp.Expr, Verdict, boo
     powers = powers_of(jumps.size) if steady and is_compound_poisson(jumps) else None
     if key == "gains" and powers is not None:
         spending = draft.setting.positive(-drift)
-        appell.show_duality(draft, -model.income, jumps)
+        appell.show_duality(draft, -drift * t, jumps)
         found, is_mixed = kendall.ruin(draft, -drift, jumps.rate, jumps.size, powers, model.mixing)
         top = -drift * draft.horizon
         verdict = _verdict(draft, spending, jumps, sp.Max(top / 2, top - jumps.size.mean))
@@ -123,8 +121,6 @@ def _ruin(draft: Draft, model: Model, cause: str) -> tuple[sp.Expr, Verdict, boo
 
 def _verdict(draft: Draft, condition: sp.Basic, jumps: Jumps, start: sp.Expr) -> Verdict:
     """The series are summed term by term, so the check is made where few jumps come."""
-    if jumps.size.order and jumps.size.order > 8:
-        draft.checks.clear()
     few = jumps.rate * draft.horizon
     return draft.verdict(condition, sp.Gt(few, 0), sp.Lt(few, 25), start=start)
 

@@ -111,7 +111,7 @@ def brownian(draft: Draft, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
     note = "The surplus ends below 0, or has been there and come back, which reflection counts."
     draft.show("Reflection", equal(draft.ruin, found), note=note)
     generator = drift * solution.diff(u) + variance / 2 * solution.diff(u, 2)
-    sides = (side.xreplace({y: sp.Rational(5, 3)}) for side in (solution.diff(y), generator))
-    draft.checks.append(("the backward equation", *sides))
+    left, right = (side.xreplace({y: sp.Rational(5, 3)}) for side in (solution.diff(y), generator))
+    draft.checks.append(("the backward equation", left, right))
     started = draft.setting.positive(draft.horizon)
     return sp.Piecewise((found, started), (1, u <= 0), (0, True))

@@ -4,7 +4,7 @@ import sympy as sp
 
 from symrisk.model import Law, Mixing, n, u, x
 from symrisk.symbolic.horizon.draft import Draft, equal
-from symrisk.symbolic.horizon.mixing import mean_of_monomial
+from symrisk.symbolic.horizon.monomials import mean_of_monomial
 from symrisk.symbolic.horizon.powers import Powers, poisson
 
 

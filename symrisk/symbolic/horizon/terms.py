@@ -117,7 +117,8 @@ def _phases(rates: sp.Lambda, amount: Any, bits: int, enough: float) -> tuple[li
     The list ends where Chernoff's bound says that no more fit, or with `enough` laws.
     """
     s = np.geomspace(2, 1e9, 40) / max(float(amount), 1e-200)
-    room, completed, found = s * float(amount) + bits * math.log(2), [], []
+    room, completed = s * float(amount) + bits * math.log(2), []
+    found: list[Any] = []
     for index in count():
         for rate in rates(index + 1):
             completed.append(index)
@@ -189,7 +190,8 @@ def _advanced(
     arrive = fixed(rate * duration for rate in waits)[:, None]
     spend, slopes = fixed(gains), fixed((j + 1) * c for j, c in enumerate(powers))
     events = max(waits) * duration + max(gains) * sum(powers)
-    term, total, earlier, quiet = table, table, [], 0
+    term, total, quiet = table, table, 0
+    earlier: list[Any] = []
     for k in count(1):
         moved = term * (spend.max() - spend)
         moved[:, 1:] += (term * spend)[:, :-1]
