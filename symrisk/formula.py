@@ -68,7 +68,7 @@ class Formula:
         self._derivation = derivation
         self.model = model
         self.quantity = quantity
-        self.values = dict(values or {})
+        self.values = {name: exact(value) for name, value in (values or {}).items()}
         self.title = title
         self._own = {sp.Symbol(name): symbol for name, symbol in (symbols or {}).items()}
 

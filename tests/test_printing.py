@@ -26,10 +26,12 @@ from exported import needs
 
 import symrisk as sr
 from symrisk.derivation import Holds, Step
+from symrisk.evaluate import value
 from symrisk.formula import render_steps
 from symrisk.model import as_expr
 from symrisk.output.render import one_line
 from symrisk.special import TricomiU
+from symrisk.study.audit_reading import FUNCTIONS
 
 PLAIN_ARTICLE = r"\documentclass[12pt]{article}\usepackage{amsmath}\begin{document}%s\end{document}"
 
@@ -188,8 +190,41 @@ def test_a_report(tmp_path):
 
 @pytest.mark.slow
 def test_every_reference_case_compiles_and_fits(tmp_path):
-    report = sr.Report("Reference cases")
+    needs("pdflatex")
+    report, pasted = sr.Report("Reference cases"), []
     for path in reference.cases("closed", "integral"):
-        report.section(reference.name_of(path)).formula(sr.load(path).derive(), steps=True)
+        formula = sr.load(path).derive()
+        report.section(reference.name_of(path)).formula(formula, steps=True)
+        pasted.append(formula.render("latex", steps=True))
     report.write(tmp_path / "page.tex", pdf=False)
     compile_cleanly("", tmp_path)
+    compile_cleanly(PLAIN_ARTICLE % "\n".join(pasted), tmp_path)
+
+
+def read_back(formula):
+    """The printed formula with its "where" list, through the parser that audits formulas."""
+    said, functions, names = json.loads(formula.render("json")), dict(FUNCTIONS), {}
+    for line in said["where"]:
+        left, _, right = line.partition(" = ")
+        part = as_expr(right, functions).xreplace(names)
+        if left.endswith("(u)"):
+            functions[left[:-3]] = lambda x, part=part: part.xreplace({u: x})
+        else:
+            names[sp.Symbol(left)] = part
+    return as_expr(said["formula"].partition(" = ")[2], functions).xreplace(names)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "affine_dividends/table1_dividends",
+        "state_dependent_dual/ex13_dividend_mgf",
+        "stochastic_returns/poisson_threshold",
+    ],
+)
+def test_the_printed_formula_has_the_right_values(name):
+    formula = sr.load(reference.case(name)).derive()
+    at = {sp.Symbol(key): number for key, number in formula.values.items()}
+    for x in (1, 30):
+        printed = value(read_back(formula), at | {u: sp.S(x)})
+        assert float(printed) == pytest.approx(formula(x), rel=1e-12)

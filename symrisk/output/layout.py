@@ -68,6 +68,8 @@ class Layout:
         shown = (node for node in parents if not isinstance(node, sp.Tuple | sp.Lambda))
         uses = Counter(part for node in shown for part in _parts(node))
         uses.update(roots)
+        for node in filter(_is_reciprocal, every):  # a shared 1/x is shown by a name for x
+            uses[node.base] += max(uses.pop(node, 1) - 1, 0)
         letters = {
             part: letter
             for node in every

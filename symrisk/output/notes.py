@@ -36,6 +36,8 @@ def sentence(note: str, known: Container[str]) -> Sentence:
 def _may_be_math(word: str, known: Container[str]) -> bool:
     if word.isspace() or word in _SIGNS:
         return True
+    if word == ".":
+        return False
     names = re.findall(r"[^\W\d]\w*", word)
     return bool(_WORD.fullmatch(word)) and all(
         name in _FUNCTIONS or is_letter(name) or (name in known and "_" in name) for name in names

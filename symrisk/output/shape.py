@@ -165,6 +165,7 @@ class Shapes:
         if graded:
             return (-self._order(term) if not integral else 0.5, -degree, negative, *rest)
         heavy = any(self.varies(factor) and self._rank(factor)[0] > 4 for factor in factors)
+        heavy = heavy or any(f.is_Pow and f.exp is sp.S.Half and f.base.is_Add for f in factors)
         return (negative, integral, heavy, degree if negative else -degree, *rest)
 
     def _order(self, node: sp.Basic) -> int:

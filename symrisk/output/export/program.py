@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import sympy as sp
@@ -101,9 +101,9 @@ def program_of(
     stated = (*assumptions(model, quantity), *requirements(model, quantity), *derivation.conditions)
     single = (part for c in (SURPLUS >= 0, *stated) for part in sp.And.make_args(c))
     conditions = tuple(dict.fromkeys(c for c in single if c is not sp.true))
-    shown = Derivation(*(derivation.lhs, derivation.body, derivation.where), conditions, (),
-                       derivation.verdict)  # fmt: skip
-    formula = render.render(shown, (), "text").splitlines()
+    implied = {sp.Ge(c.lhs, c.rhs) for c in conditions if isinstance(c, sp.Gt)}
+    conditions = tuple(c for c in conditions if c not in implied)
+    formula = render.render(replace(derivation, conditions=conditions), (), "text").splitlines()
     header = (*description(model, quantity, title), "", "Formula", *formula)
     defaults = {s.name: values[s.name] for s in inputs if s.name in values}
     where = derivation.where
