@@ -10,6 +10,7 @@ upwind where drift does, so it needs no count of conditions and damps the layers
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,8 @@ class Operator:
         self.nodes = nodes = nodes_of(mesh, fine)
         self.joints = joints_of(mesh, nodes)
         drift, compensated = self._drift()
-        self._averaged = mesh.crowded & ~np.isin(
-            np.arange(len(nodes.degrees)), nodes.owner[compensated]
-        )
+        self._averaged = mesh.crowded
+        self._averaged[nodes.owner[compensated]] = False
         variance = self.dynamics.variance.bounded(nodes.points)
         drift[nodes.resting] = variance[nodes.resting] = 0
         speed, bend = drift / nodes.width, variance / 2 / nodes.width / nodes.width
@@ -71,7 +71,7 @@ class Operator:
         near = np.flatnonzero(
             (np.abs(net) < 3e-3 * bulk) & (nodes.width > 30 * self.landscape.typical)
         )
-        if len(near := np.setdiff1d(near, nodes.resting)):
+        if len(near) and len(near := np.setdiff1d(near, nodes.resting)):
             outside = np.zeros((2, len(near)))  # the part of the mean that leaves the panel
             for flow in dynamics.additive:
                 sign = SIGNS[flow.kind]
@@ -161,7 +161,9 @@ class Domain:
         """The discount, and a rate of stopping where the value is settled or does not matter."""
         given = equation.force
         force = given.bounded(self.points) if callable(given) else np.full(self.size, given)
-        stopped = self._ignored | np.isin(self._regions, equation.settled)
+        settled = self._ignored_regions.copy()
+        settled[list(equation.settled)] = True
+        stopped = settled[self._regions]
         traps = self.nodes.trapped[self.nodes.trapped < self.size]
         stopped[traps] |= np.abs(force[traps]) <= 1e-12 * np.abs(force).max()
         pace = self.operator.pace[: self.size] + 2 * np.abs(force)
@@ -240,8 +242,8 @@ class Domain:
         own = j in (0, i)
         value = (operator.dynamics.coupling[i, j] if j else 0.0) - force * own
         local = value[:, None] * nodes.basis[0, :size] + operator.local[:size] * own
-        point, slot = np.nonzero(nodes.used[nodes.owner[:size]])
-        block[point, nodes.starts[nodes.owner[point]] + slot] += local[point, slot]
+        for low, high in pairwise(nodes.starts[: self.count + 1].tolist()):
+            block[low:high, low:high] += local[low:high, : high - low]
         operator.joints.combine(block, self.count, equation.reflects)
         if own:
             slope = equation.carried.slope if equation.carried else 0.0

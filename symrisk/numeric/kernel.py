@@ -51,7 +51,7 @@ def add_move(matrix: Array, nodes: Nodes, move: Move, compensated: Mask, at: Ind
 
     At a `compensated` point, f'(w) - f'(u) stands for f'(w) on the point's own panel.
     """
-    for degree in np.unique(nodes.degrees):
+    for degree in set(nodes.degrees.tolist()):
         targets = np.flatnonzero(nodes.degrees == degree)
         rows = max(1, _PAIRS // (len(targets) + len(move.tail.cells) // 4))
         for first in range(0, len(at), rows):
@@ -126,13 +126,14 @@ def _pieces(move: Move, data: Array, count: int, degree: int, differences: bool)
     before, now = np.zeros(t.shape), np.zeros(t.shape) if differences else weight
     at_before, at_start = np.zeros(len(low)), np.ones(len(low))
     for n in range(degree):
-        integrals[n] = weights @ now
+        np.dot(weights, now, out=integrals[n])
         a, b = (2 * n + 1) / (n + 1), n / (n + 1)
         following = t * now
         if differences:
             following += weight * step * at_start
             at_before, at_start = at_start, a * start * at_start - b * at_before
         following *= a
-        following -= b * before
+        before *= b
+        following -= before
         before, now = now, following
     return integrals

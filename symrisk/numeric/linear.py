@@ -1,12 +1,11 @@
 """Linear systems solved so that every unknown, however small, keeps its digits."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.linalg import get_lapack_funcs
 from scipy.sparse.linalg import splu
 
 from symrisk.model.arrays import Array
@@ -44,8 +43,8 @@ class LinearSystem:
         else:
             scaled = np.multiply(self.matrix, envelope, order="F")
             scaled *= self._rows[:, None]
-            with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-                self._lu = lu_factor(scaled, overwrite_a=True, check_finite=False)
+            factor, self._back = get_lapack_funcs(("getrf", "getrs"), (scaled,))
+            self._lu = factor(scaled, overwrite_a=True)[:2]
 
     def substitute(self, right: Numbers) -> Numbers:
         """One plain solve, for a vector or for the columns of a matrix."""
@@ -53,7 +52,7 @@ class LinearSystem:
         if self._lu is None:
             return np.full(right.shape, np.nan)
         dense = isinstance(self._lu, tuple)
-        found = lu_solve(self._lu, scaled, check_finite=False) if dense else self._lu.solve(scaled)
+        found = self._back(*self._lu, scaled)[0] if dense else self._lu.solve(scaled)
         return np.asarray((found.T * self._columns).T)
 
     def solve(self, right: Numbers) -> Numbers:

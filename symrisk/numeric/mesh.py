@@ -9,7 +9,7 @@ import numpy as np
 from symrisk.model.arrays import Array
 from symrisk.numeric.landmarks import distinct
 from symrisk.numeric.landscape import Landscape
-from symrisk.numeric.polynomials import Indices, Mask
+from symrisk.numeric.polynomials import Indices, Mask, among
 
 FAR_RATIO = 4.0  # between the ends of a panel beyond all landmarks
 _GRADING = 2.5
@@ -36,16 +36,18 @@ class Mesh:
     kinks: Array  # points where a derivative of the solution may jump
     orders: Array  # the lowest such derivative
     base: float  # if there is no top, the edges go on as base * FAR_RATIO^k
-    slack: float = 1.0  # how much wider a panel of low degree may be, at a loose tolerance
+    slack: float = 1.0  # above 1 at a loose tolerance, which lower degrees can meet
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return np.diff(self.edges)
 
-    @property
+    @cached_property
     def sharp(self) -> Mask:
         """The edges at which the solution or its slope may jump."""
-        return np.isin(self.edges, np.append(self.kinks[self.orders <= 1], self.landscape.bounds))
+        return among(self.edges, self.kinks[self.orders <= 1]) | among(
+            self.edges, self.landscape.bounds
+        )
 
     def degrees(self, fine: bool) -> Indices:
         """The degree of each panel: low ones suit the narrow panels between many kinks."""
@@ -55,7 +57,8 @@ class Mesh:
             room = np.abs(middle[:, None] - self.landscape.bounds).min(axis=1)
             length = np.minimum(self.slack * self.landscape.typical, 2 * room)
             level = np.searchsorted(_DEGREES[:, 0], self.widths / length)
-        return np.asarray(_DEGREES[level, 2 if fine else 1], dtype=np.intp)
+        degrees = np.asarray(_DEGREES[level, 2 if fine else 1], dtype=np.intp)
+        return np.minimum(degrees, 17 if fine else 14) if self.slack > 1.5 else degrees
 
     @property
     def crowded(self) -> Mask:
@@ -87,7 +90,7 @@ class Mesh:
 
     @cached_property
     def _landmarks(self) -> Mask:
-        return np.isin(self.edges, np.append(self.kinks[self.orders <= 2], self.landscape.bounds))
+        return among(self.edges, self.kinks[self.orders <= 2]) | self.sharp
 
     @property
     def singular(self) -> Mask:
@@ -152,7 +155,9 @@ def first_mesh(landscape: Landscape, force: float, reach: float, offsets: Array)
 
 def _apart(optional: Array, fixed: Array) -> Array:
     """The fixed edges, and the optional ones that would not cut off a sliver next to a kink."""
-    optional = optional[(optional > 0) & (optional < fixed[-1]) & ~np.isin(optional, fixed)]
+    optional = optional[(optional > 0) & (optional < fixed[-1]) & ~among(optional, fixed)]
+    if not len(optional):
+        return fixed
     both = np.union1d(optional, fixed)
     at = np.searchsorted(both, optional)
     left, right = optional - both[at - 1], both[at + 1] - optional

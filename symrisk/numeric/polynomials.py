@@ -42,8 +42,30 @@ def gauss_legendre_values(count: int, degree: int) -> Array:
     return np.asarray(legendre.legvander(2 * points - 1, degree - 1) * weights[:, None])
 
 
+def among(points: Array, chosen: Array) -> Mask:
+    """`numpy.isin` for a sorted array of `chosen` points, without its overhead."""
+    return np.searchsorted(chosen, points, side="right") > np.searchsorted(chosen, points)
+
+
+@cache
+def _slopes_in_cosines(degree: int) -> Array:
+    """P_n'(cos a) as a sum of the cos(k a)."""
+    angles = np.pi * (np.arange(degree) + 0.5) / degree
+    slopes = _recurrent_slopes(np.cos(angles), degree)
+    analysis = np.cos(np.outer(angles, np.arange(degree))) * 2 / degree
+    analysis[:, 0] /= 2
+    return np.asarray(np.tril(slopes @ analysis, -1))
+
+
 def _legendre_slopes(t: Array, degree: int) -> Array:
-    """P_n'(t) for n < degree, in the first axis."""
+    """P_n'(t) for n < degree, in the first axis. For few points, cosines are quicker."""
+    if len(t) > 200:
+        return _recurrent_slopes(t, degree)
+    cosines = np.cos(np.arange(degree)[:, None] * np.arccos(np.minimum(np.maximum(t, -1), 1)))
+    return np.asarray(_slopes_in_cosines(degree) @ cosines)
+
+
+def _recurrent_slopes(t: Array, degree: int) -> Array:
     slopes = np.zeros((max(degree, 2), *t.shape))
     slopes[1] = 1
     for n in range(1, degree - 1):
@@ -65,13 +87,13 @@ def bases(s: Array, degree: int) -> Array:
     basis = np.zeros((3, len(s), degree + 1))
     basis[0] = value_basis(s, degree)
     basis[1, :, 1:] = legendre.legvander(2 * s - 1, degree - 1)
-    basis[2, :, 1:] = 2 * _legendre_slopes(2 * s - 1, degree).T
+    basis[2, :, 1:] = 2 * _recurrent_slopes(2 * s - 1, degree).T
     return basis
 
 
 def locate(edges: Array, points: Array) -> tuple[Indices, Array]:
     """The panel of each point and its place s there. An edge belongs to the panel above it."""
-    panel = np.clip(np.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)
+    panel = np.searchsorted(edges[1:-1], points, side="right")
     return panel, (points - edges[panel]) / (edges[panel + 1] - edges[panel])
 
 

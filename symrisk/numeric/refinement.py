@@ -17,7 +17,7 @@ from symrisk.numeric.polynomials import Curve, Mask, Numbers
 from symrisk.numeric.scoring import Goal, Samples, Solver, samples_of
 
 # The cut-offs that are tried in turn, as numbers of far panels. Past two, they are extrapolated.
-_STAGES = [(3, 5), (6, 8), (12, 14), range(16, 41, 4), range(30, 79, 8), range(50, 123, 12)]
+_STAGES = [(3, 4), (6, 8), (12, 14), range(16, 41, 4), range(30, 79, 8), range(50, 123, 12)]
 _ROUNDS = 40
 
 

@@ -9,7 +9,7 @@ from symrisk.numeric.collocation import Domain
 from symrisk.numeric.equation import Equation, Field
 from symrisk.numeric.linear import LinearSystem
 from symrisk.numeric.mesh import Mesh
-from symrisk.numeric.polynomials import Curve, Mask, Numbers, locate, value_basis
+from symrisk.numeric.polynomials import Curve, Mask, Numbers, among, locate, value_basis
 
 SMALLEST = 1e-280  # below this a value has no relative accuracy
 _FLOOR = 1e-3
@@ -59,7 +59,7 @@ def samples_of(goal: Goal, mesh: Mesh, unsolved: Mask) -> Samples:
     creeps = [0.0] * landscape.ends[0][0].accessible  # the value there sets the scale of errors
     points = np.unique([*creeps, *points, *asked, last, one])
     points = points[unsolved[landscape.region(points)]]
-    return Samples(goal, points, np.isin(points, asked))
+    return Samples(goal, points, among(points, np.sort(asked)))
 
 
 class Solver:
@@ -92,7 +92,7 @@ class Solver:
             self.fields[name] = solution.coefficients
         if name in self.coarse:
             fine, coarse = solution.coefficients, self.coarse[name]
-            coarse = np.pad(coarse, ((0, 0), (0, 0), (0, fine.shape[2] - coarse.shape[2])))
+            coarse = np.dstack([coarse, np.zeros_like(fine[:, :, coarse.shape[2] :])])
             values = self.at_samples(fine)
             sizes = self._whole if summand else None
             sizes = self.samples.sizes(values) if sizes is None else sizes

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,7 +13,7 @@ from symrisk.model.arrays import Array
 from symrisk.model.parts import inside
 from symrisk.model.phase_laws import PhaseLaw
 from symrisk.numeric.functions import Function
-from symrisk.numeric.polynomials import Indices, gauss, gauss_legendre_values, locate
+from symrisk.numeric.polynomials import Indices, among, gauss, gauss_legendre_values, locate
 
 _SAMPLES = 32  # points at which a cell is tested
 _NOTHING = 1e-295
@@ -120,6 +120,7 @@ def _has_matrix(law: Law) -> bool:
     return any(type(part).sf is PhaseLaw.sf for part in [law, *inside(law, Law)])
 
 
+@cache
 def _analysis() -> Array:
     """From values at Gauss's points to Legendre coefficients."""
     return np.asarray(gauss_legendre_values(_SAMPLES, _SAMPLES) * (2 * np.arange(_SAMPLES) + 1))
@@ -185,7 +186,7 @@ def _tail(
     cells = np.unique([0.0, *cuts[cuts < end], end])
     if steps:
         return Tail(clean, cells, scale, True)
-    cells, coefficients = _resolved(clean, cells, np.append(breaks, 0.0), scale, noise)
+    cells, coefficients = _resolved(clean, cells, np.append(0.0, np.sort(breaks)), scale, noise)
     tail = Tail(clean, cells, scale, False)
     return replace(tail, function=_interpolant(cells, coefficients)) if tabulate else tail
 
@@ -197,20 +198,22 @@ def _resolved(
     transform = _analysis()
     low, high, end = cells[:-1], cells[1:], cells[-1]
     starts, series = [], []
-    while len(low):
+    while True:
         width = high - low
         values = function(low[:, None] + width[:, None] * gauss(_SAMPLES)[0])
         coefficients, first = values @ transform, np.maximum(values[:, 0], _NOTHING)
         rough = np.abs(coefficients[:, -6:]).max(axis=1) - 10 * noise
         fall = np.log(first / np.maximum(values[:, -1], max(_NOTHING, 1e3 * noise)))
-        closing = (high == end) & np.isin(end, breaks)
+        closing = (high == end) & (end in breaks)
         done = rough <= first * 1e-13 * (10 - np.log(first))
         done &= (fall < 16.5) | closing
         done |= (rough * width <= 1e-17 * scale * first) & (width < 1e-3 * scale) & (fall < 16.5)
         done |= (first <= _NOTHING) | (width < 1e-12 * high)
         starts.append(low[done])
         series.append(coefficients[done])
-        parts = np.clip(np.ceil(fall[~done] / 16), 2, 64).astype(int)
+        if done.all():
+            break
+        parts = np.clip(np.ceil(fall[~done] / 15), 2, 64).astype(int)
         low, high = _split(low[~done], high[~done], parts, breaks)
         if len(low) > _MOST_CELLS:
             raise NotConverged("The tail of a size law is too rough to integrate. Simulate.")
@@ -222,10 +225,10 @@ def _split(low: Array, high: Array, parts: Indices, breaks: Array) -> tuple[Arra
     """Equal parts, but a cell that touches one break is cut unevenly towards it."""
     cell = np.repeat(np.arange(len(low)), parts)
     step = np.arange(len(cell)) - np.repeat(np.cumsum(parts) - parts, parts)
-    lean = np.isin(low, breaks).astype(int) - np.isin(high, breaks)
+    lean = among(low, breaks).astype(int) - among(high, breaks)
     share = step / parts[cell] - np.where((parts[cell] == 2) & (step == 1), lean[cell] / 4, 0)
     starts = low[cell] + (high - low)[cell] * share
-    return starts, np.where(step == parts[cell] - 1, high[cell], np.roll(starts, -1))
+    return starts, np.where(step == parts[cell] - 1, high[cell], np.append(starts[1:], 0.0))
 
 
 def _interpolant(cells: Array, coefficients: Array) -> Callable[[Array], Array]:
