@@ -85,7 +85,8 @@ class LatexPrinter(Printer):
 
     def unsigned(self, term: Product, alone: bool = False) -> str:
         if not term.below:
-            return self.factors(term.above, bare=alone)
+            cases = any(isinstance(factor, sp.Piecewise) for factor in term.above)
+            return self.factors(term.above, bare=alone and not cases)
         functions = any(map(self._is_function, term.above))
         if self.slashes == IN_SCRIPT or (self.slashes == IN_FRACTION and not functions):
             below = self.factors(term.below, bare=len(term.below) > 1)
