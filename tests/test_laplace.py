@@ -151,6 +151,7 @@ def test_the_steps_are_those_that_apply():
     claims = J(rate="lambda", size="LogNormal(m, v)")
     assert titles(drift="c", claims=claims)[-2:] == ["The transform", "Renewal equation"]
     assert titles(drift="c + r*u", claims=claims)[-1] == "Equation for the transform"
+    assert titles(drift="c", claims=J(rate=1, size=sr.Empirical([*range(1, 99)]))) == []
     assert titles(drift="c + sqrt(u)", claims=claims) == []
     assert titles(drift="c", claims=claims, gains=claims) == ["Lundberg's equation"]
     assert titles(sr.RuinProbability(horizon=1), drift="c + u", claims=claims) == []

@@ -1,6 +1,7 @@
 """Lundberg's equation: the s for which exp(-s U(t) - discount t) is a martingale."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import sympy as sp
 
@@ -8,6 +9,12 @@ from symrisk.errors import NoClosedForm
 from symrisk.model import Density, Exponential, Jumps, Law, Model, Tilted, depends_on, n, u, x
 from symrisk.model.parts import inside
 from symrisk.special import ImplicitRoot
+
+
+@lru_cache(maxsize=16)
+def _transform(law: Law, s: sp.Expr) -> sp.Expr:
+    """Kept, since that of an empirical law has a term for each observation."""
+    return law.laplace(s)
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Stream:
 
     def cycle(self, s: sp.Expr, force: sp.Expr) -> sp.Expr:
         """E[exp(s sign X - force W)], for a wait W and the size X that follows it."""
-        waited, jumped = self.wait.laplace(force), self.size.laplace(-self.sign * s)
+        waited, jumped = self.wait.laplace(force), _transform(self.size, -self.sign * s)
         if self.theta == 0:
             return waited * jumped
         short = Tilted(self.wait, 1).laplace(force) - waited
@@ -33,7 +40,7 @@ class Stream:
     def growth(self, s: sp.Expr) -> sp.Expr:
         """The rate at which E[exp(s sign (X_1 + ... + X_N(t)))] grows with t, for s > 0."""
         if self.rate is not None:
-            return self.rate * (self.size.laplace(-self.sign * s) - 1)
+            return self.rate * (_transform(self.size, -self.sign * s) - 1)
         force = sp.Dummy("theta")
         ends = (0, sp.oo) if self.sign > 0 else (-abscissa(self.wait, f"{self.key}.wait"), 0)
         return ImplicitRoot(sp.Lambda(force, self.cycle(s, force) - 1), *ends)

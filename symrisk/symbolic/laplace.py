@@ -18,6 +18,7 @@ from symrisk.symbolic.lundberg import positive_root
 from symrisk.symbolic.setting import Setting
 
 _SOLVED_PHASES = 3  # Cramer's rule for more phases is too long to read
+_SHOWN_ATOMS = 20  # and so is the transform of a law with more atoms
 
 
 def lundberg_equation(model: Model, discount: Any = 0) -> sp.Eq:
@@ -61,6 +62,8 @@ def renewal_equation(model: Model, quantity: Quantity) -> sp.Eq:
 
 def transform_steps(model: Model, quantity: Quantity) -> tuple[Step, ...]:
     """As many of the three equations as apply."""
+    if any(len(jumps.size.atoms) > _SHOWN_ATOMS for _, jumps in model.streams):
+        return ()
     setting, steps = Setting(model, quantity), []
     with suppress(Unsupported):
         discount = getattr(quantity, "discount", sp.S.Zero)

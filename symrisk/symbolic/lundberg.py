@@ -54,7 +54,7 @@ def adjustment_coefficient(model: Model, quantity: Quantity) -> Derivation:
     root, provisos = positive_root(exponent, sp.S.Zero, setting, values)
     name = setting.symbol(quantity.letter)
     steps.append(Step("Its positive root", sp.Eq(name, root, evaluate=False)))
-    found = None if values is None else [_martingale(exponent, root, values)]
+    found = None if values is None else [_martingale(exponent, s, root, values)]
     verdict = verdict_of(found, values, "Lundberg's equation", steps)
     body = _provided(root, [*needs, *provisos])
     return Derivation(name, body, (), setting.conditions, tuple(steps), verdict)
@@ -159,9 +159,9 @@ def _poles_stay(exponent: Exponent, setting: Setting) -> list[tuple[Boolean, str
     return [(sp.Ne(weight, 0), f"{weight} {words}") for weight in dict.fromkeys(open_ones)]
 
 
-def _martingale(exponent: Exponent, root: sp.Expr, values: Values) -> Residual:
+def _martingale(exponent: Exponent, at: sp.Symbol, root: sp.Expr, values: Values) -> Residual:
     """Lundberg's equation at the root, which must lie where the transforms converge."""
-    s, at = evaluate.value(root, values, 25), sp.Dummy("s")
+    s = evaluate.value(root, values, 25)
     reach = (abscissa(j.size, f"{j.key}.size") for j in exponent.streams if j.sign > 0)
     converges = all(0 < s < evaluate.value(end, values) for end in (sp.oo, *reach))
     equation = exponent.equation(at)
