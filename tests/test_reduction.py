@@ -1,0 +1,172 @@
+"""The steps of a derivation, the pieces offered by hand, and the ways in which it stops."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import mpmath
+import pytest
+import sympy as sp
+
+import symrisk as sr
+from symrisk.symbolic import solve
+from symrisk.symbolic.time_limit import OutOfTime, within
+
+u, c, q, alpha, beta, delta, gamma = sp.symbols("u c q alpha beta delta gamma")
+lam = sp.Symbol("lambda")
+V = sp.Function("V")
+CLAIMS = sr.Jumps(rate="lambda", size=sr.Exponential("alpha"))
+AFFINE = sr.Model(
+    drift="c", claims=CLAIMS, dividends=sr.Dividends(rate="q*u + beta"), assume=["0 <= beta <= c"]
+)
+DIVIDENDS = sr.ExpectedDividends("delta")
+# Albrecher and Cani, Risk theory with affine dividend payment strategies, (11)
+ODE = (
+    (c - beta - q * u) * V(u).diff(u, 2)
+    + (alpha * (c - beta - q * u) - q - lam - delta) * V(u).diff(u)
+    - alpha * delta * V(u)
+    + alpha * (q * u + beta)
+    + q
+)
+
+
+def gap(equation):
+    return equation.lhs - equation.rhs
+
+
+def test_an_operator_by_hand_removes_the_claim_integral():
+    equation = sr.equation(AFFINE, DIVIDENDS)
+    assert equation.has(sp.Integral)
+    assert sp.expand(gap((sr.D + alpha)(equation)) - ODE) == 0
+    assert (sr.D + 2 * alpha)(equation).has(sp.Integral)
+
+
+def test_an_operator_by_hand_removes_gain_integrals_under_a_barrier():
+    size = sr.Erlang(2, "gamma")
+    model = sr.Model(
+        drift="-c", gains=sr.Jumps(rate="lambda", size=size), dividends={"barrier": "b"}
+    )
+    ode = sr.annihilator(size, "gains")(sr.equation(model, DIVIDENDS))
+    s = sp.Symbol("s")
+    symbol = gap(ode).subs(V(u), sp.exp(s * u)).doit().subs(u, 0)
+    assert sp.expand(symbol - (-c * s - lam - delta) * (s - gamma) ** 2 - lam * gamma**2) == 0
+
+
+def test_operators_multiply_by_leibniz():
+    assert (sr.D * u - u * sr.D).coefficients == (1,)
+
+
+def test_the_ode_comes_with_the_condition_that_the_operator_loses():
+    ode, condition = sr.ode_of(AFFINE, DIVIDENDS)
+    assert sp.expand(gap(ode) - ODE) == 0
+    slope = sp.Subs(V(u).diff(u), u, 0)
+    assert sp.expand(gap(condition) - (c - beta) * slope + (lam + delta) * V(0) - beta) == 0
+
+
+def test_the_affine_formula_is_in_kummer_functions():
+    formula = sr.derive(AFFINE, DIVIDENDS)
+    (kummer,) = (f for f in formula.expr.atoms(sp.hyper) if f.has(u))
+    assert sp.cancel(kummer.ap[0] - delta / q) == 0
+    assert sp.cancel(kummer.bq[0] - 1 - (lam + delta) / q) == 0
+    time_to_ruin = sr.derive(AFFINE, sr.ExpectedRuinTime()).expr
+    assert (1, 1) in {f.ap for f in time_to_ruin.atoms(sp.hyper)}
+
+
+def test_own_symbols_come_back():
+    premium, rate = sp.Symbol("p", positive=True), sp.Symbol("gamma", real=True)
+    model = sr.Model(drift=premium, claims=sr.Jumps(rate=1, size=sr.Exponential(rate)))
+    expr = sr.derive(model, sr.RuinProbability()).expr
+    assert expr.subs({premium: 2, rate: 1, u: 2}) == sp.exp(-1) / 2
+    assert expr.subs({premium: 1, rate: 1, u: 2}) == 1
+
+
+UNSPECIFIED = sr.Model(drift="-eta(u)", gains=sr.Jumps(rate="lambda(u)", size="Exponential(gamma)"))
+
+
+@pytest.mark.parametrize(
+    ("quantity", "rate"),
+    [(sr.RuinProbability(), 3), (sr.Upcrossing(2), 3), (sr.ExpectedRuinTime(), sp.S.Half)],
+)
+def test_unspecified_rates_give_integral_formulas(quantity, rate):
+    formula = sr.derive(UNSPECIFIED, quantity)
+    assert any(condition.has(sp.Integral) for condition in formula.conditions)
+    branches = (branch for branch, _ in formula.expr.args)
+    expr = max(branches, key=lambda branch: len(branch.atoms(sp.Integral))).subs(gamma, 1)
+    for name, value in (("eta", 1), ("lambda", rate)):
+        expr = expr.replace(sp.Function(name), lambda _, value=value: sp.S(value))
+    concrete = sr.Model(drift=-1, gains=sr.Jumps(rate=rate, size="Exponential(1)"))
+    wanted = sr.Study(concrete, quantity).evaluate({"u": 1}, method="numeric")
+    closed = expr.replace(sp.Integral, lambda f, ends: sp.integrate(sp.powsimp(sp.expand(f)), ends))
+    assert float(closed.subs(u, 1)) == pytest.approx(wanted, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason", "last"),
+    [
+        ({"claims": {"rate": 1, "size": "Lomax(3, 2)"}}, "rational Laplace", "Renewal equation"),
+        (
+            {"claims": CLAIMS, "returns": {"rate": 1, "size": "Beta(2, 2)"}},
+            "Return",
+            "Boundary conditions",
+        ),
+        (
+            {"claims": {"wait": "Weibull(2, 1)", "size": "Exponential(1)"}},
+            "phase type",
+            "Generator",
+        ),
+        (
+            {"claims": {"rate": 1, "size": "Erlang(7, 2)"}, "drift": "c + u"},
+            "order 8",
+            "Recovered conditions",
+        ),
+    ],
+)
+def test_without_a_formula_the_steps_reached_are_kept(keys, reason, last):
+    with pytest.raises(sr.NoClosedForm, match=reason) as stop:
+        sr.derive(sr.Model(**{"drift": "c"} | keys), sr.RuinTimeTransform("delta"))
+    assert stop.value.steps[0].title == "Generator"
+    assert stop.value.steps[-1].title == last
+
+
+def test_a_formula_that_fails_its_equation_is_withheld(monkeypatch):
+    right = solve.solve_constants
+    monkeypatch.setattr(
+        solve,
+        "solve_constants",
+        lambda *args: [k * sp.Rational(1000001, 10**6) for k in right(*args)],
+    )
+    with pytest.raises(sr.NoClosedForm, match="fails the equation"):
+        sr.derive(AFFINE, DIVIDENDS)
+
+
+def test_contradictory_assumptions_are_named():
+    with pytest.raises(sr.SymriskError, match="contradict"):
+        sr.derive(replace(AFFINE, assume=["beta > c", "c > beta"]), DIVIDENDS)
+
+
+def test_a_time_limit_says_where_it_stopped():
+    model = sr.Model(drift="c", claims=sr.Jumps(rate="lambda", size=sr.Erlang(40, "beta")))
+    with pytest.raises(sr.NoClosedForm, match=r"time limit of 0\.01 s, (after|before)"):
+        sr.derive(model, sr.RuinProbability(), seconds=0.01)
+
+
+def test_the_time_limit_works_in_a_thread_and_leaves_nothing_behind():
+    def endless():
+        while True:
+            mpmath.exp(1)
+
+    def run():
+        with pytest.raises(OutOfTime):
+            within(0.02, endless)
+        answer = within(0.02, lambda: 7)
+        time.sleep(0.1)
+        return answer
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(run).result() == 7
+
+
+def test_too_many_phases_are_refused_at_once():
+    model = sr.Model(drift="c", claims=sr.Jumps(rate=1, size="Erlang(1000000, a)"))
+    with pytest.raises(sr.LimitExceeded, match="phases"):
+        sr.derive(model, sr.RuinProbability())
