@@ -8,7 +8,7 @@ import sympy as sp
 from symrisk.derivation import Holds
 from symrisk.equations.boundary import Condition, Piece, Side
 from symrisk.equations.generator import Generator, Jump
-from symrisk.equations.problem import Problem
+from symrisk.equations.problem import Problem, problems_of
 from symrisk.equations.regions import Region
 from symrisk.model import DividendMGF, Jumps, Law, Model, PhaseType, Tilted, t, u, x, y
 from symrisk.model.parts import inside, symbols_in
@@ -197,13 +197,13 @@ def _has_memory(jumps: Jumps) -> bool:
     return jumps.wait is not None or jumps.copula is not None
 
 
-def mgf_equations(problem: Problem, model: Model, quantity: DividendMGF) -> sp.Basic:
+def mgf_equations(model: Model, quantity: DividendMGF) -> sp.Basic:
     """The partial integro-differential equation of G(u, s) = E[exp(s D)], and its conditions.
 
-    `problem` is that of the undiscounted function at s, a symbol; discounting adds the term
-    -discount s dG/ds.
+    To the equation without discounting, the discount adds the term -discount s dG/ds.
     """
-    s = quantity.at
+    s = letter("swv", (model, quantity.discount))
+    (problem,) = problems_of(model, DividendMGF(0, s))
 
     def in_both(expr: sp.Basic) -> sp.Basic:
         for f in problem.unknowns:

@@ -8,7 +8,7 @@ from symrisk.equations import generator_of
 from symrisk.equations.display import generator_with_ages
 from symrisk.errors import NoClosedForm, SymriskError, Unsupported
 from symrisk.model import AdjustmentCoefficient, Model, Quantity, SurplusMoment, has_horizon
-from symrisk.symbolic.cases import Search, derive_by_cases, search_for
+from symrisk.symbolic.cases import Search, derive_by_cases, search_for, stop_without_an_ode
 from symrisk.symbolic.system import within_formula_limit
 from symrisk.symbolic.time_limit import OutOfTime, within
 
@@ -71,13 +71,13 @@ def _through_an_ode(model: Model, quantity: Quantity, search: Search) -> Derivat
         within_formula_limit(generator_of(model).phases, "The model")
     except Unsupported as error:
         raise NoClosedForm(str(error), [Step("Generator", generator_with_ages(model))]) from None
-    if all(jumps.size.order for _, jumps in model.streams):
+    if all(jumps.size.order and key != "returns" for key, jumps in model.streams):
         return derive_by_cases(model, quantity, search)
     from symrisk.symbolic.laplace import transform_steps
     from symrisk.symbolic.lundberg import no_downward_jumps
 
     try:
-        return no_downward_jumps(model, quantity) or derive_by_cases(model, quantity, search)
+        return no_downward_jumps(model, quantity) or stop_without_an_ode(model, quantity)
     except NoClosedForm as error:
         steps = [*error.steps, *transform_steps(model, quantity)]
         raise NoClosedForm(str(error), steps) from None

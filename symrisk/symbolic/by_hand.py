@@ -12,10 +12,11 @@ from symrisk.equations.display import (
     generator_equations,
     generator_with_ages,
     left_side,
+    mgf_equations,
     together,
 )
 from symrisk.errors import InputError, NoClosedForm, Unsupported, suggestion
-from symrisk.model import Jumps, Model, Quantity, RuinProbability, plain
+from symrisk.model import DividendMGF, Jumps, Model, Quantity, RuinProbability, plain
 from symrisk.ode.operators import D, Operator
 from symrisk.symbolic import derive, reduction_steps
 from symrisk.symbolic.system import memories_of
@@ -46,6 +47,8 @@ def equation(model: Model, quantity: Quantity) -> sp.Basic:
     """The integro-differential equation of the quantity; with several phases, a Tuple of them."""
 
     def make(model: Model, quantity: Quantity) -> sp.Basic:
+        if isinstance(quantity, DividendMGF) and quantity.discount != 0:
+            return together(mgf_equations(model, quantity)[: generator_of(model).phases])
         problem = problems_of(model, quantity)[-1]
         return together([equal(left_side(problem, i), 0) for i in range(len(problem.unknowns))])
 

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
+from typing import NoReturn
 
 import sympy as sp
 from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
 from symrisk.derivation import Derivation, Step, Verdict
+from symrisk.equations import generator_of
 from symrisk.errors import InputError, NoClosedForm, Unsupported
 from symrisk.model import Model, Quantity, assumptions, parameters, requirements, u
 from symrisk.model.expressions import RESERVED, substituted, unspecified
@@ -19,6 +21,7 @@ from symrisk.ode.signs import ZERO, Signs, Undecided
 from symrisk.special import NoFormula
 from symrisk.symbolic.general import Work
 from symrisk.symbolic.quantities import result_of
+from symrisk.symbolic.system import memories_of
 from symrisk.symbolic.verify import verdict_on
 
 
@@ -87,6 +90,24 @@ def derive_by_cases(model: Model, quantity: Quantity, search: Search) -> Derivat
     return Derivation(
         lhs, body, where, (*conditions, *provisos), tuple(steps), _overall(shown, solved)
     )
+
+
+def stop_without_an_ode(model: Model, quantity: Quantity) -> NoReturn:
+    """For a model that no operator reduces: the steps of its first case, and the reason."""
+    facts = assumptions(model, quantity)
+    while True:
+        work = Work(Signs(facts), search_for(model, quantity).names, {})
+        try:
+            result_of(replace(model, assume=(), mixing=None), quantity, work)
+            memories_of(generator_of(model))
+        except Undecided as question:
+            if question.alternatives[0] in facts:
+                raise NoClosedForm(
+                    f"{question.alternatives[0]} stays open.", work.steps()
+                ) from None
+            facts = (*facts, question.alternatives[0])
+        except Unsupported as error:
+            raise NoClosedForm(str(error), work.steps()) from None
 
 
 def conditions_of(model: Model, quantity: Quantity) -> tuple[Boolean, ...]:

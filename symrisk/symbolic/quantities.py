@@ -8,7 +8,7 @@ import sympy as sp
 from symrisk.derivation import Definition, Step, written_out
 from symrisk.equations import Problem, dividend_moments, generator_of, problems_of
 from symrisk.equations.boundary import Access, Piece, is_idle
-from symrisk.equations.display import equal, generator_equations, letter, mgf_equations
+from symrisk.equations.display import equal, generator_equations, mgf_equations
 from symrisk.errors import NoClosedForm
 from symrisk.model import (
     DividendCount,
@@ -169,10 +169,7 @@ def _mgf(model: Model, quantity: DividendMGF, work: Work) -> Result:
     if sign == 0:
         return Result(sp.S.One)
     if work.signs.is_positive(quantity.discount):
-        at = letter("sywz", (replace(model, assume=()), quantity.discount))
-        (problem,) = problems_of(model, DividendMGF(0, at))
-        equations = mgf_equations(problem, model, DividendMGF(quantity.discount, at))
-        work.tell(Step("Partial integro-differential equation", equations))
+        work.tell(Step("Partial integro-differential equation", mgf_equations(model, quantity)))
         return _mgf_series(model, quantity, work)
     rate = model.dividends.rate if model.dividends else None
     if rate is not None and (sign > 0 or not coefficients(rate, u)):
