@@ -227,6 +227,16 @@ def test_resting_at_a_threshold_is_a_barrier():
         holds(classical(dividends={"rate": rate, "above": 3}), quantity, barrier, u)
 
 
+def test_a_claim_that_leaves_exactly_zero_is_not_ruin():
+    """From b = 1 the surplus falls to 0, and is back if no claim comes in the next half unit."""
+    back = math.exp(-1.1 / 2)
+    expected = np.array([back, 1]) * 2 / (1.1 - back)
+    for dividends in ({"barrier": 1}, {"rate": 5, "above": 1}, {"rate": 2, "above": 1}):
+        model = classical("Constant(1)", 2, dividends=dividends)
+        holds(model, ExpectedDividends(discount=0.1), expected, np.array([0, 1.0]))
+    holds(classical("Constant(1)", 3), OptimalBarrier(discount=0.5), 1.0, 1.0)
+
+
 def test_a_surplus_that_only_jumps():
     model = Model(drift=0, claims=jumps("Constant(1)", 2))
     u = np.array([0, 0.5, 1, 2.5, 7.2])

@@ -5,6 +5,7 @@ the barrier and W'(b) = -V''(b). Its root is found to the accuracy of V, and not
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import sympy as sp
@@ -24,7 +25,7 @@ from symrisk.numeric.refinement import Result, Task, refine
 from symrisk.numeric.scoring import Goal, Solver
 from symrisk.numeric.solution import Level, Solution
 
-_HAIR = 1e-6  # the relative distance at which the two sides of a break are scanned
+_HAIR = 1e-4  # the relative distance at which the two sides of a break are scanned
 
 
 def optimal_barrier(
@@ -103,11 +104,13 @@ class BestBarrier:
                 "Give a larger discount."
             )
         found = [] if rising[0] else [(self._at(self.scan[0], at)[0][0], 0.0)]
-        for k in np.flatnonzero(rising[:-1] & ~rising[1:]):
-            low, high = self.scan[k : k + 2]
-            kinks = [b for b in self._breaks if low < b < high]
-            barrier = kinks[0] if kinks else self._root(at, low, high, slopes[k] - slopes[k + 1])
-            found.append((self._at(barrier, at)[0][0], barrier))
+        for k, (low, high) in enumerate(pairwise(self.scan)):
+            if kinks := [b for b in self._breaks if low < b < high]:
+                if not rising[k + 1]:  # V may also jump up there, where a claim no longer ruins
+                    found.append((self._at(high, at)[0][0], kinks[0]))
+            elif rising[k] and not rising[k + 1]:
+                barrier = self._root(at, low, high, slopes[k] - slopes[k + 1])
+                found.append((self._at(barrier, at)[0][0], barrier))
         return max(found)[1]
 
     def _root(self, at: Array, low: float, high: float, fall: float) -> float:

@@ -9,7 +9,7 @@ import sympy as sp
 from symrisk import evaluate
 from symrisk.equations import Generator
 from symrisk.errors import InputError
-from symrisk.model import Law, Model
+from symrisk.model import Law, Model, Scaled
 from symrisk.model.arrays import Array
 from symrisk.model.expressions import unspecified
 from symrisk.model.parts import inside, symbols_in
@@ -145,7 +145,12 @@ def _integrals(expr: sp.Basic) -> set[sp.Expr]:
     return {integral for part in expr.args for integral in _integrals(part)}
 
 
-def dynamics_of(model: Model, generator: Generator) -> Dynamics:
+def dynamics_of(model: Model, generator: Generator, shorter: bool = False) -> Dynamics:
+    """With `shorter`, each claim is less by a part in 1e11."""
+
+    def size(kind: str, law: Law) -> Law:
+        return Scaled(law, 1 - sp.Rational(1, 10**11)) if shorter and kind == "claims" else law
+
     coupling = np.array(generator.switching.tolist(), dtype=float)
     exits: dict[tuple[str, Law], list[Exit]] = {}
     for jump in generator.jumps:
@@ -159,13 +164,13 @@ def dynamics_of(model: Model, generator: Generator) -> Dynamics:
     for kind, jumps in model.streams:
         mean_rate = jumps.rate if jumps.wait is None else 1 / jumps.wait.mean
         only = Exit(0, Function(mean_rate, key=f"{kind}.rate"), np.ones(1))
-        flows.append(_stream(kind, jumps.size, [only]))
+        flows.append(_stream(kind, size(kind, jumps.size), [only]))
     return Dynamics(
         Function(generator.drift, key="drift"),
         Function(generator.variance, key="variance"),
         np.array(generator.initial, dtype=float),
         coupling,
-        tuple(_stream(kind, law, found) for (kind, law), found in exits.items()),
+        tuple(_stream(kind, size(kind, law), found) for (kind, law), found in exits.items()),
         tuple(flows),
     )
 

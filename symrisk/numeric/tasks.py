@@ -30,7 +30,23 @@ def landscape_for(model: Model, problem: Problem, payoffs: Iterable[Function] = 
     top = float(problem.top)
     if top == 0:  # the limit of low barriers
         top = 1e-25 * landscape_of(dynamics, np.inf).typical
-    return landscape_of(dynamics, top, [Function(model.payout), *payoffs])
+    functions = [Function(model.payout), *payoffs]
+    landscape = landscape_of(dynamics, top, functions)
+    if problem.reflects and _claim_empties(landscape):
+        return landscape_of(dynamics_of(model, problem.generator, shorter=True), top, functions)
+    return landscape
+
+
+def _claim_empties(landscape: Landscape) -> bool:
+    """Whether a claim can leave exactly 0 from a point of rest. That is not ruin, although the
+    same claim ruins from just below, so the claim has to be told apart from the point."""
+    claims = [flow.size.atoms for flow in landscape.dynamics.flows if flow.kind == "claims"]
+    for i, point in enumerate(landscape.bounds[1:]):
+        if any((np.abs(atoms - point) < 2e-12 * atoms).any() for atoms in claims):
+            held = i + 1 == landscape.regions or landscape.ends[i + 1][0].accessible
+            if held and landscape.ends[i][1].accessible:
+                return True
+    return False
 
 
 def unknown(landscape: Landscape) -> Array:
