@@ -115,6 +115,11 @@ def test_tilted_law_mixes_in_the_least_of_two(text):
     assert number(law.mean) == pytest.approx(integral(lambda x: float(law.sf(x)), law), rel=1e-8)
 
 
+def test_the_tail_of_a_density_at_neighbouring_doubles():
+    points = np.array([1, np.nextafter(1, 2), np.nextafter(2, 1)])
+    assert as_law("Density(x/2, 0, 2)").sf(points) == pytest.approx([0.75, 0.75, 0], abs=1e-14)
+
+
 def test_heavy_tails_have_infinite_moments():
     assert as_law("Lomax(1, 1)").mean == as_law("Pareto(2, 1)").moment(2) == sp.oo
     assert as_law("Limited(Lomax(1, 1), 3)").mean == sp.log(4)

@@ -108,8 +108,8 @@ def test_a_slip_is_named_with_its_remedy(load, old, new, words):
 
 
 def test_a_spare_value_is_kept_with_a_warning(load):
-    with pytest.warns(UserWarning, match=r"values\.delta"):
-        assert load(PLAIN + "delta = 2").values["delta"] == 2
+    with pytest.warns(UserWarning, match=r"values\.mu"):
+        assert load(PLAIN + "mu = 2").values["mu"] == 2
 
 
 @pytest.mark.parametrize(

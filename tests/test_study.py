@@ -93,6 +93,14 @@ def test_a_derivation_that_ran_out_of_time_is_tried_again_with_more():
     assert study.derive(seconds=60).steps
 
 
+def test_auto_does_not_wait_long_for_a_formula_but_derive_does(monkeypatch, calls):
+    monkeypatch.setattr("symrisk.study.routes.PATIENCE", 1e-6)
+    study = classical()
+    assert [study.answer({"u": u}).method for u in (1, 2)] == ["numeric"] * 2
+    assert study.derive().steps and study.answer({"u": 1}).method == "formula"
+    assert calls == {"derive": 2, "solve": 1}
+
+
 def test_counts_of_phases_and_infinities_go_in_before_deriving():
     study = classical("Erlang(k, k*alpha)", sr.RuinProbability("T"), k=2, T="oo")
     assert not {"k", "T"} & {symbol.name for symbol in study.derive().expr.free_symbols}

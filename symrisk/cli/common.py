@@ -4,9 +4,10 @@ import argparse
 import contextlib
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, Executor, InvalidStateError
 from typing import TYPE_CHECKING, Any
 
 from symrisk.errors import InputError, MissingExtra, SymriskError
@@ -162,12 +163,19 @@ def _processes(jobs: int) -> Iterator[Executor]:
         try:
             yield pool
         except BaseException as error:
+            threading.excepthook = _unless_cancelled
             pool.shutdown(wait=False, cancel_futures=True)
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
             if isinstance(error, BrokenExecutor):
                 raise SymriskError("A worker died, perhaps of memory. Use fewer --jobs.") from None
             raise
+
+
+def _unless_cancelled(trouble: threading.ExceptHookArgs) -> None:
+    """A pool of Python 3.11 whose workers are ended tries to fail its cancelled tasks, loudly."""
+    if trouble.exc_type is not InvalidStateError:
+        threading.__excepthook__(trouble)
 
 
 @contextlib.contextmanager

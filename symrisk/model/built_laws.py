@@ -326,8 +326,10 @@ class Density(Law):
         )
         with np.errstate(all="ignore"):
             pieces = tanhsinh(self.pdf, edges[:-1], edges[1:], rtol=1e-13, atol=1e-300)
-        tails = np.append(np.cumsum(pieces.integral[::-1])[::-1], 0.0)
-        if not (pieces.error <= 1e-10 * tails[:-1] + 1e-15).all():
+            sliver = np.diff(edges) < 1e-13 * edges[:-1]  # too narrow to hold the rule's nodes
+            masses = np.where(sliver, self.pdf(edges[:-1]) * np.diff(edges), pieces.integral)
+        tails = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+        if not (np.where(sliver, 0.0, pieces.error) <= 1e-10 * tails[:-1] + 1e-15).all():
             raise NotConverged(f"{self}: the tail could not be integrated to ten digits.")
         return np.asarray(tails[np.searchsorted(edges, points)])
 

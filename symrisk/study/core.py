@@ -251,7 +251,7 @@ class Study:
         lacking = {name.lower(): name for name in self._names if name not in given}
         for name in (name for name in given if name not in self._names):
             words = f"values.{name}: the model and the quantity have no such parameter."
-            if get_close_matches(name.lower(), lacking):
+            if name == "U" or get_close_matches(name.lower(), lacking.keys() - {"u"}):
                 raise InputError(f"{words} {suggestion(name, lacking.values())}")
             warnings.warn(words, stacklevel=3)
         with under("values"):

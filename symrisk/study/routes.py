@@ -39,6 +39,7 @@ METHODS = ("auto", "formula", "numeric")
 DOUBLE_DIGITS = 15
 FAST_DIGITS = 10  # what a formula gives in doubles, whatever it holds
 TOLERANCE = 1e-9  # of the solver, unless digits are asked for
+PATIENCE = 10.0  # seconds that "auto" waits for a formula before it turns to the solver
 FALLBACK_PATHS = 200_000
 EXACT_POINTS = 64  # up to here each point of a formula is computed from its exact values
 NOT_COVERED = (Unsupported, NotConverged, LimitExceeded)  # another route may still answer
@@ -86,7 +87,8 @@ class Routes:
         self.structural = {symbol.name for symbol in structural(model, quantity)}
         counts = getattr(quantity, "count", sp.S.Zero).free_symbols
         self.counting = self.structural | {symbol.name for symbol in counts}  # whole numbers
-        self.seconds = limits.DERIVE_SECONDS
+        self.seconds, self.patience = limits.DERIVE_SECONDS, PATIENCE
+        self._slow: set[Any] = set()
         self._derivations: dict[Any, Any] = {}
         self._models: dict[Any, Any] = {}
         self._solutions: dict[Any, Any] = {}
@@ -103,7 +105,7 @@ class Routes:
         if seconds > self.seconds:
             done = self._derivations.items()
             self._derivations = {k: d for k, d in done if not isinstance(d, SymriskError)}
-        self.seconds = seconds
+        self.seconds = self.patience = seconds
 
     def bound(self, values: Mapping[str, Any]) -> Bound:
         """The model and quantity in numbers, refusing values that break an assumption."""
@@ -143,20 +145,36 @@ class Routes:
         )
 
     def derivation(self, given: Values) -> Derivation:
+        key = frozenset(given.items())
+        return _once(self._derivations, key, lambda: self._derived(given, self.seconds))
+
+    def _derived(self, given: Values, seconds: float) -> Derivation:
         from symrisk import symbolic
 
-        def derive() -> Derivation:
-            try:
-                return symbolic.derive(*self.shaped(given), seconds=self.seconds)
-            except SymriskError:
-                raise
-            except Exception as fault:  # SymPy fails in many ways, and the solver needs none of it
-                raise NoClosedForm(
-                    f"The derivation broke down ({type(fault).__name__}: {str(fault)[:200]}). "
-                    "That is a fault in symrisk, so please report it. The solver may still answer."
-                ) from fault
+        try:
+            return symbolic.derive(*self.shaped(given), seconds=seconds)
+        except SymriskError:
+            raise
+        except Exception as fault:  # SymPy fails in many ways, and the solver needs none of it
+            raise NoClosedForm(
+                f"The derivation broke down ({type(fault).__name__}: {str(fault)[:200]}). "
+                "That is a fault in symrisk, so please report it. The solver may still answer."
+            ) from fault
 
-        return _once(self._derivations, frozenset(given.items()), derive)
+    def _derives_slowly(self, given: Values) -> bool:
+        """Try for a short while. Any outcome is kept, but that of running out of this time."""
+        key = frozenset(given.items())
+        if key in self._derivations or self.patience >= self.seconds:
+            return False
+        if key not in self._slow:
+            try:
+                _keep(self._derivations, key, self._derived(given, self.patience))
+            except SymriskError as error:
+                if "time limit" in str(error):
+                    self._slow.add(key)
+                else:
+                    _keep(self._derivations, key, error)
+        return key in self._slow
 
     def by_function(self, given: Values, starts: Any, values: Any, digits: int | None) -> Any:
         """The formula that was derived with `given`, at numbers or arrays."""
@@ -243,6 +261,8 @@ class Routes:
         timed, special = has_horizon(quantity), (AdjustmentCoefficient, SurplusMoment)
         if not (timed or isinstance(quantity, special) or all(c.size.order for c in model.claims)):
             return False  # only phases reduce such claims to an ODE, and finding that out is slow
+        if self._derives_slowly(given):
+            return False
         try:
             laborious = self.is_laborious(given)
         except NOT_COVERED:
