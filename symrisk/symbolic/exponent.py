@@ -11,12 +11,6 @@ from symrisk.model.parts import inside
 from symrisk.special import ImplicitRoot
 
 
-@lru_cache(maxsize=16)
-def _transform(law: Law, s: sp.Expr) -> sp.Expr:
-    """Kept, since that of an empirical law has a term for each observation."""
-    return law.laplace(s)
-
-
 @dataclass(frozen=True)
 class Stream:
     """Jumps that take `sign` times their size from the surplus: 1 for claims, -1 for gains."""
@@ -30,7 +24,7 @@ class Stream:
 
     def cycle(self, s: sp.Expr, force: sp.Expr) -> sp.Expr:
         """E[exp(s sign X - force W)], for a wait W and the size X that follows it."""
-        waited, jumped = self.wait.laplace(force), _transform(self.size, -self.sign * s)
+        waited, jumped = self.wait.laplace(force), self.size.laplace(-self.sign * s)
         if self.theta == 0:
             return waited * jumped
         short = Tilted(self.wait, 1).laplace(force) - waited
@@ -40,7 +34,7 @@ class Stream:
     def growth(self, s: sp.Expr) -> sp.Expr:
         """The rate at which E[exp(s sign (X_1 + ... + X_N(t)))] grows with t, for s > 0."""
         if self.rate is not None:
-            return self.rate * (_transform(self.size, -self.sign * s) - 1)
+            return self.rate * (self.size.laplace(-self.sign * s) - 1)
         force = sp.Dummy("theta")
         ends = (0, sp.oo) if self.sign > 0 else (-abscissa(self.wait, f"{self.key}.wait"), 0)
         return ImplicitRoot(sp.Lambda(force, self.cycle(s, force) - 1), *ends)
@@ -67,6 +61,7 @@ class Exponent:
         losses = (j.sign * rate * j.size.mean for j, rate in zip(self.streams, rates, strict=True))
         return self.drift - sp.Add(*losses)
 
+    @lru_cache(maxsize=16)  # noqa: B019  (an empirical law gives a term for each observation)
     def between(self, s: sp.Expr, discount: sp.Expr) -> sp.Expr:
         """The rate of growth of E[exp(-s U(t) - discount t)] without the `renewal` stream."""
         growths = (stream.growth(s) for stream in self.streams if stream is not self.renewal)
