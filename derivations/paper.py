@@ -69,8 +69,8 @@ class Paper(sr.Report):
             self.require(right, f"{study.title}: the printed formula is right.")
             header = [*header, "printed formula"]
             rows = [[*row, f"{figure:.10g}"] for row, figure in zip(rows, figures, strict=True)]
-        fixed = {name: value for name, value in at.items() if not isinstance(value, list)}
-        self.table(header, rows, ("The check, at ", *setting(study.values | fixed), "."))
+        fixed = {k: v for k, v in (study.values | dict(at)).items() if not isinstance(v, list)}
+        self.table(header, rows, ("The check, at ", *setting(fixed), "."))
 
     def correction(self, title: str, *text: Any) -> None:
         self._corrections += 1
@@ -91,16 +91,14 @@ class Paper(sr.Report):
         """A printed table with columns such as q=0.1, recomputed. Returns how many cells differ."""
         header, rows = self.printed(name)
         columns = [dict([column.split("=")]) for column in header[1:]]
-        cells = [
-            [u]
-            + [
-                compared(study.evaluate({"u": u, **at}), figure)
-                for at, figure in zip(columns, figures, strict=True)
-            ]
-            for u, *figures in rows
-        ]
-        self.table([f"${column.replace('=', ' = ')}$" for column in header], cells, caption + KEY)
-        return sum(cell.endswith("*") for row in cells for cell in row)
+        cells = []
+        for u, *figures in rows:
+            values = [study.evaluate({"u": u, **at}) for at in columns]
+            ours, theirs = zip(*map(_rounded, values, figures), strict=True)
+            cells += [[u, "ours", *ours], ["", "printed", *theirs]]
+        names = [f"${column.replace('=', ' = ')}$" for column in header]
+        self.table([names[0], "", *names[1:]], cells, f"{caption} A star marks {_STARRED}.")
+        return sum(cell.startswith("*") for row in cells for cell in row)
 
     def same_equation(self, derived: Any, printed: sp.Expr, label: str) -> None:
         """The `printed` left side, in f(u), is the derived one times a factor without f."""
@@ -140,7 +138,8 @@ class Paper(sr.Report):
 
 
 _ROUTES = ("formula", "solver", "simulation")
-KEY = " Printed figures are in brackets; a star marks one to which our value does not round."
+_STARRED = "a figure to which our value does not round"
+KEY = f" Printed figures are in brackets, and a star marks {_STARRED}."
 
 
 def axes(panels: int = 1) -> Any:
@@ -169,12 +168,18 @@ def close(first: Any, second: Any, tolerance: float = 1e-9) -> bool:
     return math.isclose(first, second, rel_tol=tolerance)
 
 
+def _rounded(value: float, figure: str) -> tuple[str, str]:
+    """Our value to as many decimals as the printed `figure`, and that, starred if they differ."""
+    decimals = len(figure.partition(".")[2])
+    if math.isinf(value):
+        return "∞", "*" * (figure != "∞") + figure
+    right = figure != "∞" and abs(value - float(figure)) <= 0.500001 * 10.0**-decimals
+    return f"{value:.{decimals}f}", "*" * (not right) + figure
+
+
 def compared(value: float, figure: str) -> str:
-    """Our value to as many decimals as the printed `figure`, which follows in brackets."""
-    ours = "∞" if math.isinf(value) else f"{value:.{len(figure.partition('.')[2])}f}"
-    unit = 10.0 ** -len(figure.partition(".")[2])
-    right = ours == figure or (figure != "∞" and abs(value - float(figure)) <= 0.500001 * unit)
-    return f"{ours} ({figure})" + "*" * (not right)
+    """A cell with our value, and the printed `figure` in brackets."""
+    return "{} ({})".format(*_rounded(value, figure))
 
 
 def setting(values: At) -> list[Any]:

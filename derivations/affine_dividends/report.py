@@ -174,7 +174,8 @@ def against_the_barrier(paper: Paper, V, best, barrier) -> None:
     share = V.evaluate({"u": 10, "q": q, "beta": beta}) / barrier.evaluate({"u": 10})
     levels, ax = [0.98, 0.985, 0.99, 0.992, 0.993, 0.994, 0.9942], axes()
     ax.contourf(q, beta, share, [0.994, 1], colors=["mistyrose"])
-    ax.clabel(ax.contour(q, beta, share, levels, colors="black", linewidths=0.8), fmt="%g")
+    lines = ax.contour(q, beta, share, levels, colors="black", linewidths=0.8)
+    ax.clabel(lines, levels[:-1], fmt="%g", fontsize="small")
     ax.set(xscale="log", xlabel="$q$", ylabel=r"$\beta$")
     paper.figure(ax, "$V(10)$ as a share of the best barrier's value, shaded from 0.994 on.")
 
@@ -242,7 +243,7 @@ def other_corrections(paper: Paper, V, best, barrier) -> None:
     paper.require(gap > 0.1, "Identity (25) fails as printed.")
     paper.correction(
         "Formulas (22), (23) and (25)",
-        "The third sum must be divided by the square of $q$. Witness: at $s$ = 1 in the table "
+        "The factor of the third sum must have $q$² for $q$. Witness: at $s$ = 1 in the table "
         f"above, the sides of (25) are {float(left):.6f} and {float(right):.6f}.",
     )
 
@@ -254,7 +255,7 @@ def other_corrections(paper: Paper, V, best, barrier) -> None:
     paper.correction(
         "The best barrier",
         f"Sections 7.3 and 7.4 give {figures['barrier in 7.3']} and {figure}, but the paper's own "
-        f"formula and its Table 4 have {float(b):.6f}. Witness: from $u$ = 2, this barrier earns "
+        f"formula, used in Table 4, gives {float(b):.6f}. Witness: from $u$ = 2, this barrier earns "
         f"{at_best:.6f}, and the printed one {at_printed:.6f}.",
     )
     paper.correction("The formula for the best barrier", "It must be cut off at 0.")
@@ -266,6 +267,7 @@ def other_corrections(paper: Paper, V, best, barrier) -> None:
     paper.require(drift > 0, "The drift is positive below the level of Figure 3.")
     paper.correction(
         "The last sentence of section 7.2",
-        "Below the level of Figure 3 the drift is positive, and not the reverse. Witness: under "
+        "It says that the drift is never positive after a start below the level of Figure 3. In "
+        "fact the drift is positive exactly while the surplus is below that level. Witness: under "
         f"the best strategy from $u$ = 2, the drift starts at {drift:.4f}.",
     )

@@ -74,7 +74,7 @@ def recomputed(paper: Paper, name: str, studies, formula, fixed):
 
 def show(paper: Paper, key: str, cells, caption: str) -> None:
     rows = [
-        [at[key].replace("-", "−"), at["u"], figure + "*" * (not close(float(figure), v[0], 0.015))]
+        [at[key].replace("-", "−"), at["u"], "*" * (not close(float(figure), v[0], 0.015)) + figure]
         + [f"{value:.4f}" for value in v]
         for at, figure, *v in cells
     ]
@@ -128,7 +128,8 @@ def best_barriers(paper: Paper) -> None:
     for name, label, dash in zip(MODELS, COLUMNS[2:], ("--", "-"), strict=True):
         V = paper.load(name)
         levels = best_barrier(paper, name).evaluate({"theta": thetas}, "numeric")
-        columns += [levels, V.evaluate({"u": levels, "b": levels, "theta": thetas}, "numeric")]
+        points = ({"u": b, "b": b, "theta": theta} for b, theta in zip(levels, thetas, strict=True))
+        columns += [levels, [V.evaluate(at, "numeric") if at["u"] else 0 for at in points]]
         left.plot(thetas, V.evaluate({"u": 1, "theta": thetas}), dash + ".", label=label)
         right.plot(thetas, levels, dash + ".", label=label)
     theirs = [value_of(printed.AT_BEST_BARRIER_32, V, {"theta": theta}) for theta in thetas]

@@ -17,6 +17,7 @@ TITLE = (
 )
 SMALL = {"u": 1, "c": 1, "theta": 1, "lambda": 1, "T": 3}  # for the witnesses
 AT_ONCE = {"u": 0.777, "c": 0.5, "theta": 3, "lambda": 0.1, "T": 2}  # the first way of Example 3.6
+FIT_ERROR = "The error is the largest difference of the distribution functions."
 
 
 def write(paper: Paper) -> None:
@@ -51,6 +52,11 @@ def formulas(paper: Paper) -> None:
     paper.section("Corollary 2.5: exponential gains")
     paper.paragraph("With Poisson arrivals and linear expenses, the series has a closed sum.")
     paper.derivation(plain).confirm(plain, {"u": [0.5, 1]})
+    paper.section("The terms of the series (9)", level=2).steps(sr.survival_term(plain, 2).steps)
+    terms = [sr.survival_term(plain, k)(0.5) for k in range(7)]
+    paper.require(close(sum(terms), plain.evaluate({"u": 0.5}), 1e-6), "The series has that sum.")
+    rows = zip(range(7), terms, np.cumsum(terms), strict=True)
+    paper.table(["$k$", "term", "sum so far"], rows, "The series at $u$ = 0.5.", digits=8)
 
     values = {name: SMALL[name] for name in ("c", "theta", "lambda")}
     direct = plain.evaluate(SMALL)
@@ -76,7 +82,8 @@ def formulas(paper: Paper) -> None:
 def long_tail(paper: Paper, title: str, name: str, table: int) -> None:
     study, start = paper.load(name), {"u": 1}
     (gains,) = study.model.gains
-    law = {"pareto": sr.Lomax(1.2, 0.2), "weibull": sr.Weibull(0.6, 0.66464)}[name]
+    v = study.values
+    law = sr.Lomax(v["a"], 1 / v["b"]) if name == "pareto" else sr.Weibull(v["k"], v["a"])
     _, fitted, simulated, *_, error = next(r for r in paper.printed("examples")[1] if r[0] == name)
     paper.section(title)
     paper.paragraph(
@@ -92,7 +99,7 @@ def long_tail(paper: Paper, title: str, name: str, table: int) -> None:
         mixture = paper.load(name, gains=replace(gains, size=fit.law))
         rows.append([f"our fit, {terms} terms", f"{fit.error:.4f}", mixture.evaluate(start)])
     paper.require(abs(rows[0][2] - float(simulated)) < 1.5e-4, f"{title}: the simulation is sound.")
-    paper.table(["", "error of the distribution function", "survival"], rows, f"{title}.")
+    paper.table(["", "error of the fit", "survival"], rows, f"{title}. {FIT_ERROR}")
     four = fits[4].law
     terms = [["weight", *map(float, four.weights)], ["rate", *map(float, four.rates)]]
     caption = f"Our own Feldmann-Whitt fit, in the place of the paper's Table {table}."
@@ -158,7 +165,7 @@ def allocation(paper: Paper) -> None:
         spent = study.model.expenses or -study.model.drift * sp.Symbol("t")
         boundary = (spent - study.values["u"]).subs(study.values)
         left.plot(t, sp.lambdify("t", boundary)(t), dash, label=label)
-    moved = sr.injection_curve(staged, np.linspace(0, 2, 81), parameter="tJ")
+    moved = sr.injection_curve(staged, np.linspace(0, 2, 81), parameter="t_J")
     right.plot(moved.times, moved.survival, ".")
     labelled(left, "time $t$", "expenses less capital $h(t)$")
     caption = "Example 3.6: the two boundaries, and survival as the injection moves."
@@ -248,7 +255,7 @@ def corrections_to_examples(paper: Paper) -> None:
 
     staged = paper.load("injection")
     found = sr.compare_allocations(paper.load("exponential", values=AT_ONCE), staged)
-    moved = sr.injection_curve(staged, np.linspace(0, 2, 21), parameter="tJ")
+    moved = sr.injection_curve(staged, np.linspace(0, 2, 21), parameter="t_J")
     coarse = moved.times[np.argmax(moved.survival)]
     paper.require(found.safer == "second", "The staged allocation is safer.")
     paper.require(close(coarse, 1.1) and moved.best_time > 1.17, "The best time is off the grid.")

@@ -31,9 +31,15 @@ def write(paper: Paper) -> None:
 
 
 def theorems(paper: Paper) -> None:
+    instance = paper.load("linear_intensity")
     paper.section("Theorem 1: the ruin probability").derivation(paper.load("general"))
+    paper.paragraph("In Example 2, this agrees with the printed integrals (2.1).")
+    paper.confirm(instance, STARTS, printed.theorem_1(ratio(instance)), paths=0)
     paper.section("Theorem 9: reaching a level before ruin")
     paper.derivation(paper.load("general", REACH))
+    paper.paragraph("In Example 11, this agrees with the printed integrals (2.14).")
+    reach = paper.load("linear_intensity", REACH, {"b": 3})
+    paper.confirm(reach, STARTS, printed.theorem_9(ratio(instance)), paths=0)
     for title, quantity in [
         ("The number of dividends, (2.18)", sr.DividendCount("k")),
         ("Their expected total, (2.19)", sr.ExpectedDividends(0)),
@@ -55,8 +61,8 @@ def theorems(paper: Paper) -> None:
 
     paper.section("Theorem 20: the expected ruin time")
     paper.derivation(paper.load("general", sr.ExpectedRuinTime()))
-    for name in ("classical", "affine_cost"):
-        example(paper, "An instance", paper.load(name, sr.ExpectedRuinTime()))
+    example(paper, "With a constant cost", paper.load("classical", sr.ExpectedRuinTime()))
+    example(paper, "With an affine cost", paper.load("affine_cost", sr.ExpectedRuinTime()))
 
 
 def example(paper: Paper, title: str, study, formula=None) -> None:
@@ -71,7 +77,7 @@ def examples(paper: Paper) -> None:
     load, level = paper.load, {"b": 3}
     paper.section("The examples")
     paper.paragraph(
-        "Where a table has no column for the printed formula, see the corrections. Where the paper "
+        "A printed formula that has no column here is among the corrections. Where the paper "
         "fixes only the ratio of intensity to cost, the cost is our choice, and cancels."
     )
     example(paper, "Example 2", load("linear_intensity"))
@@ -144,8 +150,8 @@ def corrections_to_theorems(paper: Paper) -> None:
     paper.correction(
         "Theorem 20 divides by zero",
         "Unless the gains die out, the equation at 0 does not fix the slope there. The expected "
-        "time is the least solution that is not negative. Witness: in the classical model of the "
-        "first instance above, the denominator of (2.51) is ",
+        "time is the least solution that is not negative. Witness: with the constant cost of that "
+        "section, the denominator of (2.51) is ",
         zero,
         ", while the expected time from $u$ = 2 is ",
         classical.evaluate({"u": 2}),

@@ -55,16 +55,36 @@ def theorems(paper: Paper) -> None:
     for title, study in [
         ("Theorem 3.1: ruin by a claim", paper.load("full", penalty("jump"))),
         ("Theorem 3.1: ruin by oscillation", paper.load("full", penalty("oscillation"))),
-        ("Theorem 4.1: dividends above a threshold", paper.load("full", MEAN, **THRESHOLD)),
-        ("Theorem 4.2: their generating function", paper.load("full", MGF, **THRESHOLD)),
-        ("Their second moment, (4.16) and (4.17)", paper.load("full", SECOND, **THRESHOLD)),
-        (
-            "Theorem 4.3: the generating function under a barrier",
-            paper.load("full", MGF, **BARRIER),
-        ),
-        ("The first two moments under a barrier", paper.load("full", SECOND, **BARRIER)),
     ]:
-        paper.section(title).steps(step for step in steps_of(study) if step.title != "Generator")
+        paper.section(title).steps(steps_of(study)[1:])  # the generator is the same
+    for way, mean, generating in [
+        (THRESHOLD, "Theorem 4.1: dividends above a threshold", "Theorem 4.2"),
+        (BARRIER, "Section 4.2: dividends under a barrier", "Theorem 4.3"),
+    ]:
+        study = paper.load("full", MEAN, **way)
+        paper.section(mean).steps(steps_of(study)[1:])
+        paper.section("The second moment", level=2).equation(sr.equation(study.model, SECOND))
+        paper.section(f"{generating}: their generating function")
+        paper.steps(steps_of(paper.load("full", MGF, **way))[1:])
+    conditions(paper)
+
+
+def conditions(paper: Paper) -> None:
+    """The printed conditions on the generating functions, against the solver."""
+    threshold, barrier = (paper.load("full", MGF, **way) for way in (THRESHOLD, BARRIER))
+    s, step, b = -0.2, 1e-4, float(barrier.values["b"])
+    start, far = threshold.evaluate({"u": [0, 1e6], "theta": s})
+    zero, *near, top = barrier.evaluate({"u": [0, b - 2 * step, b - step, b], "theta": s})
+    limit = np.exp(s * float(threshold.values["mu"] / threshold.values["delta"]))
+    rows = [
+        ["(4.7), the value at 0", start, 1],
+        ["(4.8), the value far above", far, limit],
+        ["(4.19), the value at 0", zero, 1],
+        ["(4.20), the slope at $b$", (3 * top - 4 * near[1] + near[0]) / (2 * step), s * top],
+    ]
+    paper.require(all(close(*row[1:], 1e-5) for row in rows), "The printed conditions hold.")
+    caption = "The conditions of Theorems 4.2 and 4.3 at $s$ = −0.2, with the values given below."
+    paper.table(["", "solver", "printed condition"], rows, caption)
 
 
 def examples(paper: Paper) -> None:
@@ -117,12 +137,12 @@ def full_model(paper: Paper) -> None:
     }
     rows = []
     for name, study in studies.items():
-        values = study.evaluate({"u": [0.5, 1, 4, 2]}, "numeric")
+        values = study.evaluate({"u": [0.5, 1, 2, 4]}, "numeric")
         run = study.simulate({"u": 2}, paths=10_000)
-        agree = abs(run.mean - values[-1]) <= 4.5 * run.stderr + run.bias
+        agree = abs(run.mean - values[2]) <= 4.5 * run.stderr + run.bias
         paper.require(agree, f"Full model, {name}: solver and simulation agree.")
         rows.append([name, *values, f"{run.mean:.4f} ± {run.stderr:.4f}"])
-    header = ["", "$u$ = 0.5", "$u$ = 1", "$u$ = 4", "$u$ = 2", "simulated at $u$ = 2"]
+    header = ["", "$u$ = 0.5", "$u$ = 1", "$u$ = 2", "$u$ = 4", "simulated at $u$ = 2"]
     paper.table(header, rows, "The full model.")
     paper.require(close(rows[1][1], rows[2][1] + rows[3][1], 1e-7), "The two causes add up.")
 
@@ -152,8 +172,9 @@ def corrections_to_examples(paper: Paper) -> None:
         "Example 3.1 with ρ = −1",
         "The variance vanishes at $sigma_P/sigma_R$, and the surplus never falls back through that "
         "point. The printed integrand is not real below it. Witness, at the values of that "
-        f"example: the power in $K$ starts at {power.real:.5f} {power.imag:+.5f}i, and the ruin "
-        f"probability is {minus.evaluate({'u': rest}):g} from $u$ = {rest} on.",
+        "example: the power in $K$ starts with the imaginary part ",
+        power.imag,
+        f", and the ruin probability is {minus.evaluate({'u': rest}):g} from $u$ = {rest} on.",
     )
 
     paper.correction(
