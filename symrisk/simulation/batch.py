@@ -248,6 +248,8 @@ class _Run:
             self.fading = forecast / self.forecast
         self.forecast = forecast
         fading = max(self.fading, 0.3)
+        if forecast < 2 * stake * hit * risk * self.size:  # large claims explain the few hits
+            fading = min(fading, 0.6)
         series = 1.5 * forecast * fading / (1 - fading) / self.size if fading < 0.9 else np.inf
         if self.payoff.bound is None and not self.payoff.final:
             left = stake * self.whole.amount / self.size if self.payoff.stake else 0.0
