@@ -90,18 +90,17 @@ def test_the_duality_map_is_its_own_inverse_and_says_what_it_needs():
         sr.dual_of(sr.Model(drift=1, variance=1))
 
 
-def test_a_fit_at_given_points_feeds_the_formula():
+@pytest.mark.parametrize("method", ["numeric", pytest.param("formula", marks=pytest.mark.slow)])
+def test_a_fit_at_given_points_feeds_both_routes(method):
     fit = sr.feldmann_whitt("Lomax(1.2, 1/5)", points=[9 / 3.5**i for i in range(4)], spacing=1.5)
     model = sr.Model(drift=-0.6, gains=sr.Jumps(rate=0.5, size=fit.law))
-    survival = sr.Study(model, sr.SurvivalProbability(2)).evaluate({"u": 1}, "formula")
+    survival = sr.Study(model, sr.SurvivalProbability(2)).evaluate({"u": 1}, method)
     assert survival == pytest.approx(0.335269, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "law", ["Lomax(1.2, 0.2)", pytest.param("Weibull(0.6, 0.66464)", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("law", [sr.Lomax(1.2, 0.2), sr.Weibull(0.6, 0.66464)], ids=str)
 def test_the_error_of_a_fit_is_its_distance_and_falls_with_more_terms(law):
-    law = sr.Jumps(rate=1, size=law).size
     coarse, fine = (sr.feldmann_whitt(law, terms) for terms in (3, 7))
     z = np.geomspace(1e-9, 1e5, 50_000)
     assert abs(fine.law.sf(z) - law.sf(z)).max() == pytest.approx(fine.error, 1e-3)

@@ -7,8 +7,9 @@ import sympy as sp
 import symrisk as sr
 from symrisk import evaluate
 
+SLOW = ("mixed_frank", "mixed_fgm", "hypoexponential_gains", "a drawn cost", "three phases")
 OWED = [
-    pytest.param(case, marks=[pytest.mark.slow] * (case.stem in ("mixed_frank", "mixed_fgm")))
+    pytest.param(case, marks=[pytest.mark.slow] * (case.stem in SLOW))
     for case in reference.cases("closed", "integral")
     if "finite_time" in case.parent.name or "horizon_" in case.name
 ]
@@ -51,7 +52,9 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MODELS]
+)
 def test_formula_and_solver_agree(name):
     study = sr.Study(sr.Model(**MODELS[name]), sr.RuinProbability(3), {"u": 1})
     assert study.evaluate(method="formula") == pytest.approx(study.evaluate(method="numeric"), 1e-9)

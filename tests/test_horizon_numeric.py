@@ -112,6 +112,7 @@ def test_the_sweep_agrees_with_the_ballot_identities(law, key, drift):
     assert ruin(1, 3, premiums=bent, **{key: poisson(law)}) == pytest.approx(straight, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_both_directions_tend_to_the_infinite_horizon():
     keys = {"drift": 3, "claims": poisson("Exponential(2)"), "gains": UNIT}
     assert ruin(1, 8, **keys) == pytest.approx(ruin(1, "oo", **keys), rel=1e-9)
@@ -172,6 +173,7 @@ def test_mixing_without_a_horizon_minds_the_end_of_net_profit():
     assert ruin(1, "oo", **keys) == pytest.approx(right, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_law_that_is_given_by_its_density():
     given = ruin(1, 2, drift=1.2, claims=poisson("Density(2/(1 + x)^3)"))
     assert given == pytest.approx(ruin(1, 2, drift=1.2, claims=poisson("Lomax(2, 1)")), 1e-10)
@@ -182,6 +184,7 @@ def test_a_curve_with_a_pole_is_refused():
         ruin(1, 3, expenses="1/(1 - t) - 1", gains=UNIT)
 
 
+@pytest.mark.slow
 def test_strong_dependence_comes_close_to_one_common_rate():
     keys = {"drift": -1, "gains": poisson("Exponential(a)", "b")}
     laws = {"a": "Gamma(3, 2)", "b": "Gamma(3, 2)", "copula": "Frank(60)"}
