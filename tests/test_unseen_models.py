@@ -309,6 +309,12 @@ MODELS = [
         claims=CLAIMS,
         assume="force >= 0",
     ),
+    model(
+        "complex poles",
+        GerberShiu("force", "x + y"),
+        drift=3,
+        claims=claims(size="PhaseType([.2, .3, .5], [[-3, 2, 0], [0, -3, 2], [1.5, 0, -2]])"),
+    ),
     model("own density", PSI, drift="2*prem", claims=claims(size="Density((1 + x)*exp(-x)/2)")),
     model(
         "large units",

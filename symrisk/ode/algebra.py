@@ -270,6 +270,11 @@ def compact(expr: sp.Expr) -> sp.Expr:
     return min(expr, together, sp.Add(*map(mul, terms.values(), terms)), key=sp.count_ops)
 
 
+def is_in_symbols(expr: sp.Expr) -> bool:
+    """Whether it is a rational function of symbols, with no root or other function in it."""
+    return all(variable.is_Symbol for variable in variables_of([expr]))
+
+
 def is_rational(expr: sp.Expr, x: sp.Symbol) -> bool:
     return all(variable == x or not variable.has(x) for variable in variables_of([expr]))
 

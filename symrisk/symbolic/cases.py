@@ -181,6 +181,8 @@ def _leaf(case: Case, search: Search) -> Leaf:
         return Leaf(case, work, result.value, verdict_on(result, work, tried, functions))
     except StopIteration:
         reason = "No values were found that satisfy the assumptions: do they contradict each other?"
+        if case.path:
+            reason = "No admissible values were found for this case, which may never arise."
     except Unsupported as error:
         reason = str(error)
     except Undecided as question:

@@ -87,7 +87,7 @@ def _refuse_growth(rate: sp.Expr, roots: list[Root], piece: Piece, work: Work) -
     if rate == 0:
         if any(root.value == 0 and root.kept < root.multiplicity for root in roots):
             raise Infinite
-    elif rate.is_rational_function() and work.signs.is_positive(rate):
+    elif is_in_symbols(rate) and work.signs.is_positive(rate):  # any other is a pole of a law
         raise NoClosedForm("The source grows exponentially, so the value may be infinite.")
 
 

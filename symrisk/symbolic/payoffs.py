@@ -9,7 +9,7 @@ from symrisk.equations.regions import ordered_inside, resolver
 from symrisk.errors import NoClosedForm
 from symrisk.model import u, y
 from symrisk.model.pieces import break_points
-from symrisk.ode.algebra import tidy
+from symrisk.ode.algebra import is_in_symbols, tidy
 from symrisk.ode.growth import UnknownGrowth, limit_at
 from symrisk.ode.integrals import antiderivative
 from symrisk.ode.monomials import exponential_terms
@@ -48,10 +48,15 @@ def outer_values(memory: Memory, payoff: sp.Expr, signs: Signs) -> list[sp.Expr]
 
 def penalty_source(problem: Problem, phase: int, signs: Signs) -> sp.Expr:
     """The rate at which penalty falls due at the surplus u, for a penalty that depends on x."""
-    claims = (j for j in problem.generator.jumps if j.kind == "claims" and j.phase == phase)
-    return sp.Add(
-        *(j.rate * over_half_line(problem.penalty * j.size.density(u + y), signs) for j in claims)
-    )
+    penalty, total = problem.penalty, []
+    slopes = [power.exp.diff(v) for power in penalty.atoms(sp.exp) for v in (u, y)]
+    may_grow = any(1 in signs.possible(slope) for slope in slopes)
+    for jump in (j for j in problem.generator.jumps if j.kind == "claims" and j.phase == phase):
+        density = jump.size.density(u + y)
+        if may_grow and not all(is_in_symbols(power.exp) for power in density.atoms(sp.exp)):
+            raise NoClosedForm("Whether this penalty has a finite mean is not known.")
+        total.append(jump.rate * over_half_line(penalty * density, signs))
+    return sp.Add(*total)
 
 
 def over_half_line(integrand: sp.Expr, signs: Signs) -> sp.Expr:
@@ -59,7 +64,7 @@ def over_half_line(integrand: sp.Expr, signs: Signs) -> sp.Expr:
     terms = exponential_terms(integrand, y)
     if terms is not None:
         for rate, _ in terms:
-            if rate.is_rational_function() and not signs.is_positive(-rate):
+            if is_in_symbols(rate) and not signs.is_positive(-rate):
                 raise Infinite
         return sp.Add(*(c * sp.factorial(k) / (-r) ** (k + 1) for (r, k), c in terms.items()))
     surplus = sp.Dummy("surplus")
