@@ -12,6 +12,7 @@ from symrisk.errors import NoClosedForm
 from symrisk.model import u
 from symrisk.ode.algebra import (
     coefficients,
+    is_in_symbols,
     is_zero,
     tidy,
 )
