@@ -10,6 +10,7 @@ upwind where drift does, so it needs no count of conditions and damps the layers
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -26,7 +27,7 @@ from symrisk.numeric.joints import joints_of
 from symrisk.numeric.kernel import add_averaged, add_move
 from symrisk.numeric.linear import LinearSystem
 from symrisk.numeric.mesh import Mesh
-from symrisk.numeric.nodes import nodes_of
+from symrisk.numeric.nodes import Nodes, nodes_of
 from symrisk.numeric.polynomials import Mask, Numbers
 
 _LARGEST_DENSE = 1200  # unknowns, when there are phases
@@ -138,7 +139,7 @@ class Domain:
         if self._system is None or self._system[0] != key:
             self._system = None  # free it first
             matrix = self._matrix(equation, force + stopping)
-            self._system = key, LinearSystem(matrix, self._envelope)
+            self._system = key, LinearSystem(matrix, partial(_envelope, self.nodes, self.count))
         system = self._system[1]
         right = right.astype(system.matrix.dtype)
         return self.field(system.solve(right)), system, right
@@ -257,13 +258,17 @@ class Domain:
         mean = self._overshoot(stream, Function(kept.expr - 1, kept.variable))
         return np.sign(rate) * self._at_rate(np.abs(rate), mean)
 
-    def _envelope(self, unknowns: Numbers) -> Array:
-        """The size of each value, and of each panel's slope."""
-        sizes = np.abs(unknowns).reshape(self.phases, -1)
-        starts, owner = self.nodes.starts[: self.count], self.nodes.owner[: self.size]
-        values = sizes[:, starts]
-        sizes[:, starts] = 0
-        slopes = np.maximum.reduceat(sizes, starts, axis=1).max(axis=0)
-        envelope = np.tile(slopes[owner], (self.phases, 1))
-        envelope[:, starts] = np.maximum(values, 1e-3 * slopes)
-        return np.asarray(envelope.ravel())
+
+def _envelope(nodes: Nodes, count: int, unknowns: Numbers) -> Array:
+    """The size of each value, and of each panel's slope.
+
+    As a method it would tie a domain to its system in a cycle, and keep the matrices alive.
+    """
+    starts, owner = nodes.starts[:count], nodes.owner[: nodes.starts[count]]
+    sizes = np.abs(unknowns).reshape(-1, len(owner))
+    values = sizes[:, starts]
+    sizes[:, starts] = 0
+    slopes = np.maximum.reduceat(sizes, starts, axis=1).max(axis=0)
+    envelope = np.tile(slopes[owner], (len(sizes), 1))
+    envelope[:, starts] = np.maximum(values, 1e-3 * slopes)
+    return np.asarray(envelope.ravel())

@@ -121,15 +121,27 @@ def _refined(task: Task, goal: Goal, mesh: Mesh, stage: int) -> Result:
         before = len(mesh.edges)
         if found.by_degree > tolerance / 2 or not further:
             along_tail = _along_tail(mesh, samples, found.curves[0], found.coarse[0])
-            excess = np.maximum(found.scores / tolerance, 1)
+            excess = 1 + found.scores / tolerance
             excess *= _marked(found.scores, tolerance, counts)
-            mesh = along_tail or mesh.refined(excess, found.rough)
+            mesh = along_tail or _within_budget(mesh, excess, found.rough)
         stage += further
         stalled = len(errors) > 6 and min(errors[-5:]) > min(errors[:-5]) / 2 and min(errors) < 1e-3
         rounding = errors[-1] < 1e-14
         if not further and (stalled or rounding or len(mesh.edges) == before):
             break
     raise _failure(min(errors, default=np.inf), goal)
+
+
+def _within_budget(mesh: Mesh, excess: Array, rough: Mask) -> Mesh:
+    """The refined mesh. If that is too large, only the worst panels are split."""
+    finer = mesh.refined(excess, rough)
+    worst = np.argsort(-excess)[: np.count_nonzero(excess)]
+    if excess.sum() > 100 * len(worst):  # too far from the goal for a part to reach it
+        return finer
+    while not _affordable(finer) and len(worst) > 4:
+        worst = worst[: 2 * len(worst) // 3]
+        finer = mesh.refined(np.bincount(worst, excess[worst], len(excess)), rough)
+    return finer
 
 
 def _round(task: Task, mesh: Mesh, samples: Samples, counts: list[int], fresh: bool) -> _Round:
