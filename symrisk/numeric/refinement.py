@@ -140,7 +140,9 @@ def _within_budget(mesh: Mesh, excess: Array, rough: Mask) -> Mesh:
         return finer
     while not _affordable(finer) and len(worst) > 4:
         worst = worst[: 2 * len(worst) // 3]
-        finer = mesh.refined(np.bincount(worst, excess[worst], len(excess)), rough)
+        chosen = np.zeros(len(excess))
+        chosen[worst] = excess[worst]
+        finer = mesh.refined(chosen, rough)
     return finer
 
 
