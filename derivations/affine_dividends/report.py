@@ -255,7 +255,7 @@ def other_corrections(paper: Paper, V, best, barrier) -> None:
     paper.correction(
         "The best barrier",
         f"Sections 7.3 and 7.4 give {figures['barrier in 7.3']} and {figure}, but the paper's own "
-        f"formula, used in Table 4, gives {float(b):.6f}. Witness: from $u$ = 2, this barrier earns "
+        f"formula, used in Table 4, gives {float(b):.6f}. Witness: from $u$ = 2, it earns "
         f"{at_best:.6f}, and the printed one {at_printed:.6f}.",
     )
     paper.correction("The formula for the best barrier", "It must be cut off at 0.")
@@ -268,6 +268,6 @@ def other_corrections(paper: Paper, V, best, barrier) -> None:
     paper.correction(
         "The last sentence of section 7.2",
         "It says that the drift is never positive after a start below the level of Figure 3. In "
-        "fact the drift is positive exactly while the surplus is below that level. Witness: under "
-        f"the best strategy from $u$ = 2, the drift starts at {drift:.4f}.",
+        "fact the drift is positive exactly while the surplus is below that level. Witness: "
+        f"under the best strategy from $u$ = 2, the drift starts at {drift:.4f}.",
     )

@@ -25,7 +25,7 @@ def _roots(v):
     return np.sort(np.roots([c, lam + delta - 3 * c * beta, slope, 2 * delta * beta**2]))
 
 
-def dividends(v):
+def dividends(v, sign_of_13=-1):
     """(9) with (12) to (14); for theta = 1 and 0, (16) and Corollary 2.4."""
     r, beta = _roots(v), v["beta"]
     top, here = np.exp(r * v["b"]), np.exp(r * v["u"])
@@ -33,12 +33,12 @@ def dividends(v):
         below = np.diff((v["c"] * r + v["delta"]) * top)[0]
         return v["lambda"] / (beta * (1 + v["theta"])) * np.diff(here)[0] / below
     matrix = [r * top / (beta - r), r * top / (2 * beta - r), np.ones(3)]
-    return np.linalg.solve(matrix, [1 / beta, -1 / (2 * beta), 0]) @ here
+    return np.linalg.solve(matrix, [1 / beta, sign_of_13 / (2 * beta), 0]) @ here
 
 
-def first_passage(v):
+def first_passage(v, sign_of_13=-1):
     """Corollary 2.5."""
-    return dividends(v) / dividends({**v, "u": v["b"]})
+    return dividends(v, sign_of_13) / dividends({**v, "u": v["b"]}, sign_of_13)
 
 
 def at_barrier_24(v):

@@ -72,7 +72,7 @@ def recomputed(paper: Paper, name: str, studies, formula, fixed):
             yield at, row[k], value_of(formula, studies[0], at), *ours
 
 
-def show(paper: Paper, key: str, cells, caption: str) -> None:
+def show(paper: Paper, key: str, cells, caption) -> None:
     rows = [
         [at[key].replace("-", "−"), at["u"], "*" * (not close(float(figure), v[0], 0.015)) + figure]
         + [f"{value:.4f}" for value in v]
@@ -101,23 +101,24 @@ def passage_tables(paper: Paper) -> None:
     paper.section("Tables VI to IX: reaching the barrier before ruin")
     paper.paragraph(
         'Under "their formula" stands Corollary 2.5 with $delta$ = 0, and a star marks a printed '
-        "figure that is more than 1.5% away from it. It gives Table VI and nearly all of Table "
-        "IX, but not the other two. It ignores the overshoot, so it is wrong for both models."
+        "figure that is more than 1.5% away from it. It gives Table VI, and Tables VIII and IX "
+        "but for one cell each, if Table VIII alone takes (13) with the right sign. It does not "
+        "give Table VII. It ignores the overshoot, so it is wrong for both models."
     )
     studies = [passage(paper, name) for name in MODELS]
 
     def formula(values):
-        return printed.first_passage({**values, "delta": 0})
+        return printed.first_passage({**values, "delta": 0}, np.sign(values["theta"]))
 
     misses = {}
     for name, theta in PASSAGE_TABLES.items():
         cells = list(recomputed(paper, name, studies, formula, {"theta": theta}))
-        show(paper, "b", cells, f"The paper's Table {name}, with $theta$ = {theta}.")
+        show(paper, "b", cells, (f"The paper's Table {name}, with $theta$ = ", theta, "."))
         misses[name] = sum(not close(float(figure), v[0], 0.015) for _, figure, *v in cells)
         below = [values for at, _, *values in cells if at["u"] != at["b"]]
         wrong = not any(close(theirs, value, 1e-5) for theirs, *ours in below for value in ours)
         paper.require(wrong, f"Corollary 2.5 is wrong throughout Table {name}.")
-    reproduced = misses["VI"] == 0 and misses["IX"] == 1 and min(misses["VII"], misses["VIII"]) > 1
+    reproduced = [misses[name] for name in ("VI", "VIII", "IX")] == [0, 1, 1] and misses["VII"] > 1
     paper.require(reproduced, f"Which tables Corollary 2.5 gives: {misses}.")
 
 

@@ -15,7 +15,7 @@ TITLE = (
 THRESHOLD = {"dividends": sr.Dividends(rate="mu", above="b"), "values": {"mu": 0.8, "b": 3}}
 BARRIER = {"dividends": sr.Dividends(barrier="b"), "values": {"b": 5}}
 MEAN, SECOND = sr.ExpectedDividends("delta"), sr.ExpectedDividends("delta", 2)
-MGF = sr.DividendMGF("delta", "theta")
+MGF, TRANSFORM = sr.DividendMGF("delta", "theta"), sr.DividendMGF("delta", -0.2)
 
 
 def write(paper: Paper) -> None:
@@ -71,10 +71,10 @@ def theorems(paper: Paper) -> None:
 
 def conditions(paper: Paper) -> None:
     """The printed conditions on the generating functions, against the solver."""
-    threshold, barrier = (paper.load("full", MGF, **way) for way in (THRESHOLD, BARRIER))
-    s, step, b = -0.2, 1e-4, float(barrier.values["b"])
-    start, far = threshold.evaluate({"u": [0, 1e6], "theta": s})
-    zero, *near, top = barrier.evaluate({"u": [0, b - 2 * step, b - step, b], "theta": s})
+    threshold, barrier = (paper.load("full", TRANSFORM, **way) for way in (THRESHOLD, BARRIER))
+    s, step, b = float(TRANSFORM.at), 1e-4, float(barrier.values["b"])
+    start, far = threshold.evaluate({"u": [0, 1e6]})
+    zero, *near, top = barrier.evaluate({"u": [0, b - 2 * step, b - step, b]})
     limit = np.exp(s * float(threshold.values["mu"] / threshold.values["delta"]))
     rows = [
         ["(4.7), the value at 0", start, 1],
@@ -122,7 +122,6 @@ def full_model(paper: Paper) -> None:
         setting(BARRIER["values"]),
         ".",
     )
-    transform = sr.DividendMGF("delta", -0.2)
     studies = {
         "ruin probability": paper.load("full", sr.RuinProbability()),
         "Gerber-Shiu function": paper.load("full"),
@@ -130,10 +129,10 @@ def full_model(paper: Paper) -> None:
         "its part from oscillation": paper.load("full", penalty("oscillation")),
         "threshold: mean": paper.load("full", MEAN, **THRESHOLD),
         "threshold: second moment": paper.load("full", SECOND, **THRESHOLD),
-        "threshold: transform at 0.2": paper.load("full", transform, **THRESHOLD),
+        "threshold: transform at 0.2": paper.load("full", TRANSFORM, **THRESHOLD),
         "barrier: mean": paper.load("full", MEAN, **BARRIER),
         "barrier: second moment": paper.load("full", SECOND, **BARRIER),
-        "barrier: transform at 0.2": paper.load("full", transform, **BARRIER),
+        "barrier: transform at 0.2": paper.load("full", TRANSFORM, **BARRIER),
     }
     rows = []
     for name, study in studies.items():
