@@ -128,6 +128,25 @@ def test_without_a_formula_the_steps_reached_are_kept(keys, reason, last):
     assert stop.value.steps[-1].title == last
 
 
+def test_every_moment_has_its_equation_where_none_is_solved():
+    model = replace(AFFINE, returns={"rate": 1, "size": "Beta(2, 2)"})
+    with pytest.raises(sr.NoClosedForm) as stop:
+        sr.derive(model, sr.ExpectedDividends("delta", moment=2))
+    equations = [step.expr for step in stop.value.steps if step.title.startswith("Integro")]
+    assert [equation.has(sp.Function("V_2")) for equation in equations] == [False, True]
+
+
+def test_the_generating_function_has_a_partial_equation_with_conditions():
+    model = sr.Model(drift="c", variance="s", dividends={"barrier": "b"})
+    quantity = sr.DividendMGF("delta", "z")
+    G, (b, s, w) = sp.Function("G"), sp.symbols("b s w")
+    wanted = s * G(u, w).diff(u, 2) / 2 + c * G(u, w).diff(u) - delta * w * G(u, w).diff(w)
+    assert sp.expand(gap(sr.equation(model, quantity)) - wanted) == 0
+    steps = {step.title: step.expr for step in sr.derive(model, quantity).steps}
+    assert {sp.Eq(G(0, w), 1), sp.Eq(G(u, 0), 1)} <= set(steps["Its conditions"])
+    assert any(condition.args[1] == w * G(b, w) for condition in steps["Its conditions"])
+
+
 def test_a_formula_that_fails_its_equation_is_withheld(monkeypatch):
     right = solve.solve_constants
     monkeypatch.setattr(

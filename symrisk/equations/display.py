@@ -1,17 +1,18 @@
 """The generator, the equation and its conditions, as SymPy equations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy as sp
 
 from symrisk.derivation import Holds
-from symrisk.equations.boundary import Condition, Piece, Side
+from symrisk.equations.boundary import Condition, Piece, Side, conditions_of, pieces_of
 from symrisk.equations.generator import Generator, Jump
 from symrisk.equations.problem import Problem, problems_of
 from symrisk.equations.regions import Region
 from symrisk.model import DividendMGF, Jumps, Law, Model, PhaseType, Tilted, t, u, x, y
 from symrisk.model.parts import inside, symbols_in
+from symrisk.ode.signs import Signs
 
 
 def equal(left: sp.Expr, right: sp.Expr) -> sp.Eq:
@@ -197,11 +198,10 @@ def _has_memory(jumps: Jumps) -> bool:
     return jumps.wait is not None or jumps.copula is not None
 
 
-def mgf_equations(model: Model, quantity: DividendMGF) -> sp.Basic:
-    """The partial integro-differential equation of G(u, s) = E[exp(s D)], and its conditions.
-
-    To the equation without discounting, the discount adds the term -discount s dG/ds.
-    """
+def _in_two_variables(
+    model: Model, quantity: DividendMGF
+) -> tuple[Problem, sp.Symbol, Callable[..., sp.Basic]]:
+    """The problem of E[exp(s D)] with no discount, s, and a map from G(u) to G(u, s)."""
     s = letter("swv", (model, quantity.discount))
     (problem,) = problems_of(model, DividendMGF(0, s))
 
@@ -210,9 +210,23 @@ def mgf_equations(model: Model, quantity: DividendMGF) -> sp.Basic:
             expr = expr.replace(f, lambda point, f=f: f(point, s))
         return expr
 
-    rows: list[sp.Basic] = []
-    for i, f in enumerate(problem.unknowns):
-        decay = quantity.discount * s * sp.Derivative(f(u, s), s)
-        rows.append(equal(in_both(left_side(problem, i)) - decay, 0))
-    rows += [equal(f(u, 0), 1) for f in problem.unknowns]
-    return together([*rows, *map(in_both, above_the_top(problem))])
+    return problem, s, in_both
+
+
+def mgf_equations(model: Model, quantity: DividendMGF) -> sp.Basic:
+    """The partial integro-differential equation of G(u, s) = E[exp(s D)], for each phase.
+
+    To the equation without discounting, the discount adds the term -discount s dG/ds.
+    """
+    problem, s, in_both = _in_two_variables(model, quantity)
+    decays = (quantity.discount * s * sp.Derivative(f(u, s), s) for f in problem.unknowns)
+    return together([equal(in_both(left_side(problem, i)) - d, 0) for i, d in enumerate(decays)])
+
+
+def mgf_conditions(model: Model, quantity: DividendMGF, signs: Signs) -> sp.Basic:
+    """Those in u are the same as without discounting."""
+    problem, _, in_both = _in_two_variables(model, quantity)
+    pieces = pieces_of(problem, signs)
+    in_u = [condition_equation(c, problem, pieces) for c in conditions_of(problem, pieces)]
+    at_zero = [equal(f(u, 0), 1) for f in problem.unknowns]
+    return together([*at_zero, *map(in_both, [*in_u, *above_the_top(problem)])])

@@ -299,6 +299,12 @@ def polynomial(entries: Sequence[sp.Expr], x: sp.Expr) -> sp.Expr:
     return sp.Add(*(c * x**k for k, c in enumerate(entries)))
 
 
+def by_powers(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """A polynomial in x with each power once; anything else as it is."""
+    entries = coefficients(expr, x)
+    return expr if entries is None else polynomial(entries, x)
+
+
 def without_common_factor(exprs: Sequence[sp.Expr]) -> tuple[list[sp.Expr], sp.Expr]:
     """Coprime polynomials in the same proportion as `exprs`, and the factor taken out."""
     field = Field(exprs)

@@ -48,7 +48,7 @@ def equation(model: Model, quantity: Quantity) -> sp.Basic:
 
     def make(model: Model, quantity: Quantity) -> sp.Basic:
         if isinstance(quantity, DividendMGF) and quantity.discount != 0:
-            return together(mgf_equations(model, quantity)[: generator_of(model).phases])
+            return mgf_equations(model, quantity)
         problem = problems_of(model, quantity)[-1]
         return together([equal(left_side(problem, i), 0) for i in range(len(problem.unknowns))])
 

@@ -72,9 +72,7 @@ def derive_by_cases(model: Model, quantity: Quantity, search: Search) -> Derivat
     if not solved:
         first = search.leaves[0]
         raise NoClosedForm(first.value.reason, first.work.steps())
-    shown = max(
-        solved, key=lambda leaf: (leaf.value.has(u), not leaf.value.has(sp.oo), not _is_edge(leaf))
-    )
+    shown = max(solved, key=_interest)
     steps = shown.work.steps()
     if shown.case.path:
         note = "The assumptions leave this open. The steps follow this case; the formula has all."
@@ -140,8 +138,10 @@ def _provisos(model: Model) -> tuple[Boolean, ...]:
     return (sp.Lt(sp.Integral(-1 / drift.subs(u, v), (v, 0, 1)), sp.oo, evaluate=False),)
 
 
-def _is_edge(leaf: Leaf) -> bool:
-    return any(isinstance(condition, sp.Eq) for condition in leaf.case.path)
+def _interest(leaf: Leaf) -> tuple[bool, ...]:
+    """The steps follow a case with a solved equation that depends on u and rests on no equality."""
+    solved = leaf.verdict is not None and leaf.verdict.residual is not None
+    return solved, leaf.value.has(u), not any(isinstance(c, sp.Eq) for c in leaf.case.path)
 
 
 def _overall(shown: Leaf, solved: list[Leaf]) -> Verdict:

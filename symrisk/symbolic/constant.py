@@ -11,10 +11,11 @@ import sympy as sp
 
 from symrisk.derivation import Step
 from symrisk.equations.boundary import Piece
-from symrisk.equations.display import equal, together
+from symrisk.equations.display import equal
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
 from symrisk.ode.algebra import (
+    by_powers,
     coefficients,
     factors_of,
     solve_rows,
@@ -25,7 +26,7 @@ from symrisk.ode.particular import Infinite
 from symrisk.ode.placeholders import derivative
 from symrisk.ode.roots import roots_of
 from symrisk.symbolic.constant_sources import Root, particular_for
-from symrisk.symbolic.general import General, State, Work, dropped_counts
+from symrisk.symbolic.general import General, State, Work, basis_step, dropped_counts
 from symrisk.symbolic.system import Key, Symbol, System, s
 
 
@@ -45,6 +46,8 @@ def solve_constant(
             forcing = -(source.xreplace(work.held.short) / symbol.scales[i])
             more = particular_for(symbol, i, forcing, roots, piece, work)
             parts = [a + b for a, b in zip(parts, more, strict=True)]
+    if sum(source != 0 for source in sources) > 1:
+        parts = [by_powers(part, u) if sp.count_ops(part) < 200 else part for part in parts]
 
     def particular(key: Key) -> sp.Expr:
         return derivative(particular((key[0], key[1] - 1))) if key[1] else parts[key[0]]
@@ -165,5 +168,5 @@ def _steps(symbol: Symbol, roots: list[Root], piece: Piece, work: Work) -> list[
         )
     return [
         Step("Characteristic equation", characteristic),
-        Step("Basis of solutions", together(basis or [sp.S.Zero]), note),
+        basis_step(basis, note),
     ]

@@ -11,6 +11,7 @@ from symrisk.equations.boundary import Piece
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
 from symrisk.ode.algebra import (
+    by_powers,
     coefficients,
     is_in_symbols,
     is_zero,
@@ -66,13 +67,9 @@ def particular_for(
             factor = sp.Add(
                 *(c * phi.diff(u, k) for k, c in enumerate(_taylor(entry, rate, top + 1)))
             )
-            factor = factor if rate.is_Symbol else _by_powers(factor)
+            factor = factor if rate.is_Symbol else by_powers(factor, u)
             parts[j] += weight * factor * sp.exp(rate * u)
     return parts
-
-
-def _by_powers(expr: sp.Expr) -> sp.Expr:
-    return sp.Add(*(c * u**k for k, c in enumerate(coefficients(expr, u) or ())))
 
 
 def _multiplicity(symbol: Symbol, rate: sp.Expr, work: Work) -> int:

@@ -7,6 +7,7 @@ import sympy as sp
 
 from symrisk.derivation import Step
 from symrisk.equations.boundary import Access, Piece
+from symrisk.equations.display import together
 from symrisk.ode.names import Names
 from symrisk.ode.placeholders import Placeholders
 from symrisk.ode.signs import Signs
@@ -43,6 +44,12 @@ class Work:
 
     def steps(self) -> list[Step]:
         return [step for telling in self.tellings for step in telling()]
+
+
+def basis_step(solutions: list[sp.Expr], note: str) -> Step:
+    if not solutions:
+        return Step("Homogeneous part", sp.S.Zero, f"{note} Nothing is left on this range.")
+    return Step("Basis of solutions", together(solutions), note)
 
 
 def dropped_counts(system: System, piece: Piece) -> tuple[int, int]:

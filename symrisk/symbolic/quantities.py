@@ -8,7 +8,7 @@ import sympy as sp
 from symrisk.derivation import Definition, Step, written_out
 from symrisk.equations import Problem, dividend_moments, generator_of, problems_of
 from symrisk.equations.boundary import Access, Piece, is_idle
-from symrisk.equations.display import equal, generator_equations, mgf_equations
+from symrisk.equations.display import equal, generator_equations, mgf_conditions, mgf_equations
 from symrisk.errors import NoClosedForm
 from symrisk.model import (
     DividendCount,
@@ -31,6 +31,7 @@ from symrisk.symbolic.solve import (
     Solved,
     infinite_value,
     solve_problem,
+    state_problem,
     values_at_top,
 )
 
@@ -69,7 +70,12 @@ def result_of(model: Model, quantity: Quantity, work: Work) -> Result:
 def _solved(problems: tuple[Problem, ...], work: Work) -> list[Solved]:
     chain: list[Solved] = []
     for problem in problems:
-        solved = solve_problem(problem, chain, work)
+        try:
+            solved = solve_problem(problem, chain, work)
+        except NoClosedForm:
+            for later in problems[len(chain) + 1 :]:
+                state_problem(later, work)
+            raise
         if len(problems) > len(chain) + 1:
             names = (work.names.name("B", value) for value in solved.at_top)
             solved = replace(solved, at_top=list(names))
@@ -170,6 +176,7 @@ def _mgf(model: Model, quantity: DividendMGF, work: Work) -> Result:
         return Result(sp.S.One)
     if work.signs.is_positive(quantity.discount):
         work.tell(Step("Partial integro-differential equation", mgf_equations(model, quantity)))
+        work.tell(Step("Its conditions", mgf_conditions(model, quantity, work.signs)))
         return _mgf_series(model, quantity, work)
     rate = model.dividends.rate if model.dividends else None
     if rate is not None and (sign > 0 or not coefficients(rate, u)):

@@ -52,13 +52,19 @@ def infinite_value(problem: Problem, pieces: Sequence[Piece]) -> sp.Expr:
     return sp.oo
 
 
-def solve_problem(problem: Problem, earlier: Sequence[Solved], work: Work) -> Solved:
-    """`earlier` holds the solutions of the problems before this one in its chain."""
+def state_problem(problem: Problem, work: Work) -> list[Piece]:
+    """Tell the equation and its conditions, and return the pieces on which to solve it."""
     regions = regions_of(problem, work.signs)
     title = "Integro-differential equation" if problem.generator.jumps else "Differential equation"
     work.tellings.append(lambda: [Step(title, equations_of(regions))])
     pieces = pieces_of(problem, work.signs)
     work.tellings.append(lambda: condition_steps(problem, pieces))
+    return pieces
+
+
+def solve_problem(problem: Problem, earlier: Sequence[Solved], work: Work) -> Solved:
+    """`earlier` holds the solutions of the problems before this one in its chain."""
+    pieces = state_problem(problem, work)
     try:
         if work.lasting:
             _refuse_endless_life(pieces)

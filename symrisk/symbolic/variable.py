@@ -7,15 +7,14 @@ from sympy.core.function import AppliedUndef
 
 from symrisk.derivation import Step
 from symrisk.equations.boundary import Piece
-from symrisk.equations.display import together
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
-from symrisk.ode.algebra import coefficients, collected
+from symrisk.ode.algebra import by_powers, coefficients, collected
 from symrisk.ode.basis import Basis, basis_of
 from symrisk.ode.normal_form import Goal
 from symrisk.ode.particular import Infinite, Selection, particular
 from symrisk.symbolic.elimination import KEPT, Reduction, eliminate
-from symrisk.symbolic.general import General, State, Work, dropped_counts
+from symrisk.symbolic.general import General, State, Work, basis_step, dropped_counts
 from symrisk.symbolic.reduction_steps import ode_of_memory
 from symrisk.symbolic.system import Form, Key, System
 
@@ -108,9 +107,9 @@ def _general(
     modes = [state_of(y, [sp.S.Zero] * len(sources)) for y in symbols]
 
     def telling() -> list[Step]:
-        shown = [y.xreplace(held.short) for y in symbols] or [sp.S.Zero]
+        shown = [y.xreplace(held.short) for y in symbols]
         steps = [] if unknown is None else [ode_of_memory(system, unknown, reduction, work)]
-        return [*steps, Step("Basis of solutions", together(shown), _note(basis, wanted))]
+        return [*steps, basis_step(shown, _note(basis, wanted))]
 
     return General(modes, state_of(special, sources), [None] * len(modes), telling)
 
@@ -121,9 +120,7 @@ def gathered(expr: sp.Expr, work: Work) -> sp.Expr:
         return expr
     symbols = expr.free_symbols & work.held.family.keys()
     terms = collected(expr, symbols)
-    rest = terms.pop(sp.S.One, sp.S.Zero)
-    if (powers := coefficients(rest, u)) is not None:
-        rest = sp.Add(*(c * u**k for k, c in enumerate(powers)))
+    rest = by_powers(terms.pop(sp.S.One, sp.S.Zero), u)
     return sp.Add(rest, *(c * y for y, c in terms.items()))
 
 
