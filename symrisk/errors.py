@@ -32,6 +32,10 @@ class NoClosedForm(Unsupported):
         self.steps = tuple(steps)
 
 
+class TimeLimitReached(NoClosedForm):
+    """With more time, the derivation might have gone on."""
+
+
 class NotConverged(SymriskError):
     """A number could not be computed to the accuracy that is owed."""
 

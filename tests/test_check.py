@@ -297,3 +297,10 @@ def test_bad_values_are_refused_and_not_passed_over():
         with pytest.raises(sr.InputError):
             check(classical(), **arguments)
     assert check(classical(), formula=PSI)
+
+
+def test_a_spare_value_does_not_keep_the_routes_from_answering():
+    study = classical()
+    with pytest.warns(UserWarning, match="no such parameter"):
+        study = sr.Study(study.model, study.quantity, study.values | {"delta": 0.1})
+    assert study.check({"u": 1}, paths=2000).ok

@@ -93,7 +93,7 @@ def _comparison(study: "Study", given: list[Values]) -> Comparison:
     """The points to compare at. Bad values are refused here, before any route can hide them."""
     points = []
     for row in given:
-        values = {name: v for name, v in study._named(row).items() if name in study._names}
+        values = study._named(row)
         study._routes.bound(values)
         starts = [values["u"]] if "u" in values else _starts(study, values)
         points += [study._one_point(values | {"u": start}) for start in starts]

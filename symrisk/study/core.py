@@ -258,8 +258,9 @@ class Study:
             return self._single(given)
 
     def _named(self, at: At) -> dict[str, Any]:
-        """The defaults, overridden by `at`."""
-        return self.values | by_name(at, self._names)
+        """The defaults that this study uses, overridden by `at`."""
+        used = {name: value for name, value in self.values.items() if name in self._names}
+        return used | by_name(at, self._names)
 
     def _with_start(self, values: dict[str, Any]) -> dict[str, Any]:
         if "u" not in values and not isinstance(self.quantity, AdjustmentCoefficient):

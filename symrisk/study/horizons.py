@@ -174,11 +174,7 @@ def _of_survival(study: Study) -> Study:
     if isinstance(study.quantity, SurvivalProbability):
         return study
     quantity = SurvivalProbability(getattr(study.quantity, "horizon", None))
-    return Study(study.model, quantity, _needed_values(study), study.title)
-
-
-def _needed_values(study: Study) -> dict[str, Any]:
-    return {name: value for name, value in study.values.items() if name in study._names}
+    return Study(study.model, quantity, study._named(None), study.title)
 
 
 def _with_injection(study: Study, amount: Any) -> tuple[Study, str]:
@@ -195,4 +191,4 @@ def _with_injection(study: Study, amount: Any) -> tuple[Study, str]:
     name = next(f"t_{'J' * k}" for k in range(1, 99) if f"t_{'J' * k}" not in study._names)
     injected = income + sp.Piecewise((0, t < sp.Symbol(name)), (size, True))
     model = replace(study.model, drift=None, premiums=injected, expenses=None)
-    return Study(model, study.quantity, _needed_values(study), study.title), name
+    return Study(model, study.quantity, study._named(None), study.title), name

@@ -16,6 +16,7 @@ from symrisk.errors import (
     NoClosedForm,
     NotConverged,
     SymriskError,
+    TimeLimitReached,
     Unsupported,
     suggestion,
 )
@@ -169,11 +170,10 @@ class Routes:
         if key not in self._slow:
             try:
                 _keep(self._derivations, key, self._derived(given, self.patience))
+            except TimeLimitReached:
+                self._slow.add(key)
             except SymriskError as error:
-                if "time limit" in str(error):
-                    self._slow.add(key)
-                else:
-                    _keep(self._derivations, key, error)
+                _keep(self._derivations, key, error)
         return key in self._slow
 
     def by_function(self, given: Values, starts: Any, values: Any, digits: int | None) -> Any:

@@ -6,7 +6,7 @@ from symrisk import limits
 from symrisk.derivation import Derivation, Step
 from symrisk.equations import generator_of
 from symrisk.equations.display import generator_with_ages
-from symrisk.errors import NoClosedForm, SymriskError, Unsupported
+from symrisk.errors import NoClosedForm, SymriskError, TimeLimitReached, Unsupported
 from symrisk.model import AdjustmentCoefficient, Model, Quantity, SurplusMoment, has_horizon
 from symrisk.symbolic.cases import Search, derive_by_cases, search_for, stop_without_an_ode
 from symrisk.symbolic.system import within_formula_limit
@@ -29,7 +29,7 @@ def derive(
     except OutOfTime:
         steps = _steps_so_far(search)
         place = f'after the step "{steps[-1].title}"' if steps else "before its first step"
-        raise NoClosedForm(
+        raise TimeLimitReached(
             f"The derivation stopped at its time limit of {seconds:g} s, {place}. "
             "Raise the limit, give some parameters as numbers, or solve the model numerically.",
             steps,
