@@ -132,7 +132,7 @@ def test_the_renewal_equation_under_diffusion():
 
 
 def test_dong_and_liu_as_corrected():
-    """Their equation at theta = 1/2; the errata give omega(0) = V(b; b) = 3.1249 at b = 2."""
+    """Their equation at theta = 1/2, where omega(0) = V(b; b) = 3.1249 at b = 2."""
     gains = J(rate=2, size="Hyperexponential([1/2, 1/2], [1, 2])")
     model = sr.Model(drift="-1.1", gains=gains, dividends={"barrier": 2})
     r = np.roots(np.polysub(np.polymul([1.1, 2.1], [1, -3, 2]), [-3, 4]))

@@ -3,9 +3,10 @@
 import pytest
 import sympy as sp
 
-from symrisk.ode.algebra import collected, is_zero, solve_rows, tidy
+from symrisk.ode.algebra import collected, is_zero, tidy
 from symrisk.ode.basis import basis_of
 from symrisk.ode.integrals import antiderivative, exp_integral
+from symrisk.ode.matrices import solve_rows
 from symrisk.ode.normal_form import Goal
 from symrisk.ode.operators import D, u
 from symrisk.ode.places import End, Interval

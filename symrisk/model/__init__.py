@@ -9,9 +9,10 @@ from symrisk.model.binding import (
     requirements,
     structural,
 )
-from symrisk.model.built_laws import Density, Limited, Mixture, Scaled, Tilted
+from symrisk.model.built_laws import Density, Limited, Mixture, Scaled
 from symrisk.model.copulas import FGM, Clayton, Copula, Frank
 from symrisk.model.expressions import as_expr, exact, n, t, u, x, y
+from symrisk.model.fgm import Tilted
 from symrisk.model.law import Law
 from symrisk.model.other_laws import (
     Beta,

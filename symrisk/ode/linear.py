@@ -5,13 +5,8 @@ from collections.abc import Sequence
 import sympy as sp
 
 from symrisk.errors import NoClosedForm
-from symrisk.ode.algebra import (
-    coefficients,
-    is_zero,
-    solve_rows,
-    tidy,
-    without_common_factor,
-)
+from symrisk.ode.algebra import coefficients, is_zero, tidy, without_common_factor
+from symrisk.ode.matrices import solve_rows
 from symrisk.ode.names import Names
 from symrisk.special import LinearSolution
 

@@ -7,18 +7,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symrisk.errors import NoClosedForm
-from symrisk.ode.algebra import (
-    coefficients,
-    collected,
-    fraction,
-    is_rational,
-    solve_rows,
-    tidy,
-    variables_of,
-)
+from symrisk.ode.algebra import coefficients, collected, fraction, is_rational, tidy, variables_of
 from symrisk.ode.basis import Basis, Solution
 from symrisk.ode.growth import UnknownGrowth, is_integrable, rate_of, rate_of_integral, trend
 from symrisk.ode.integrals import antiderivative, exp_integral, integral
+from symrisk.ode.matrices import solve_rows
 from symrisk.ode.normal_form import Goal
 from symrisk.ode.operators import Operator, u
 from symrisk.ode.placeholders import Placeholders, derivative

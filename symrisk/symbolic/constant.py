@@ -14,14 +14,8 @@ from symrisk.equations.boundary import Piece
 from symrisk.equations.display import equal
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
-from symrisk.ode.algebra import (
-    by_powers,
-    coefficients,
-    factors_of,
-    solve_rows,
-    tidy,
-    without_common_factor,
-)
+from symrisk.ode.algebra import by_powers, coefficients, factors_of, tidy, without_common_factor
+from symrisk.ode.matrices import solve_rows
 from symrisk.ode.particular import Infinite
 from symrisk.ode.placeholders import derivative
 from symrisk.ode.roots import roots_of

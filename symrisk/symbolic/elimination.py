@@ -6,7 +6,8 @@ import sympy as sp
 
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
-from symrisk.ode.algebra import solve_rows, tidy, without_common_factor
+from symrisk.ode.algebra import tidy, without_common_factor
+from symrisk.ode.matrices import solve_rows
 from symrisk.ode.operators import Operator
 from symrisk.symbolic.system import Form, Key, System, combined
 

@@ -15,14 +15,8 @@ from symrisk import limits
 from symrisk.equations import Generator, Jump, Problem
 from symrisk.errors import LimitExceeded, NoClosedForm
 from symrisk.model import Law, Tilted, u
-from symrisk.ode.algebra import (
-    adjugate,
-    coefficients,
-    factors_of,
-    polynomial,
-    tidy,
-    without_common_factor,
-)
+from symrisk.ode.algebra import coefficients, factors_of, polynomial, tidy, without_common_factor
+from symrisk.ode.matrices import adjugate
 
 Key = tuple[int, int]  # an unknown, and the order of its derivative
 Form = dict[Key, sp.Expr]  # a linear combination of those
