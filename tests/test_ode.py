@@ -3,6 +3,7 @@
 import pytest
 import sympy as sp
 
+from symrisk.evaluate import value
 from symrisk.ode.algebra import collected, is_zero, tidy
 from symrisk.ode.basis import basis_of
 from symrisk.ode.integrals import antiderivative, exp_integral
@@ -19,6 +20,8 @@ INFINITY = End(sp.oo, -1)
 
 
 def number(expr, at):
+    if expr.has(sp.Integral):  # which SymPy takes a long time over
+        return complex(value(expr, VALUES | {u: sp.Integer(at)}))
     return complex(expr.subs(VALUES).subs(u, at).evalf(30))
 
 
@@ -122,7 +125,8 @@ def test_a_recognised_basis_solves_its_equation_and_the_first_is_smallest(name, 
     assert name in basis.name
     assert len(basis.solutions) == operator.order
     for solution in basis.solutions:
-        left = operator.through(solution.value, lambda e: e.diff(u))
-        assert abs(number(left, 1)) < 1e-12 * abs(number(solution.value, 1))
+        terms = (k * solution.value.diff(u, j) for j, k in enumerate(operator.coefficients))
+        left = sum(number(term, 1) for term in terms)
+        assert abs(left) < 1e-12 * abs(number(solution.value, 1))
     small, large = basis.solutions[0].value, basis.solutions[-1].value
     assert abs(number(small / large, 9)) < abs(number(small / large, 3))
