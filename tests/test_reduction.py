@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import mpmath
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -189,3 +190,10 @@ def test_too_many_phases_are_refused_at_once():
     model = sr.Model(drift="c", claims=sr.Jumps(rate=1, size="Erlang(1000000, a)"))
     with pytest.raises(sr.LimitExceeded, match="phases"):
         sr.derive(model, sr.RuinProbability())
+
+
+def test_an_infinite_formula_takes_a_large_array():
+    model = sr.Model(drift=-1, gains=sr.Jumps(rate=2, size="Exponential(1)"))
+    values = sr.derive(model, sr.ExpectedRuinTime()).lambdify()(np.linspace(0, 20, 30_000))
+    assert values[0] == 0
+    assert np.isposinf(values[1:]).all()

@@ -63,7 +63,7 @@ def tabulated(pieces: Pieces, low: float, high: float, floor: float) -> Table:
     for degree, bits in _SHAPES:
         scale = 2.0 ** math.floor(bits + 0.5 - math.log2(width))
         cells = np.arange(math.floor(low * scale), math.floor(top * scale) + 3, dtype=float)
-        trial = cells[3 :: max(1, len(cells) // 500)]
+        trial = cells[min(3, len(cells) - 1) :: max(1, len(cells) // 500)]
         passed = ~np.isnan(_cells(pieces, trial, scale, degree, floor)[0])
         if _few(np.flatnonzero(~passed & ~np.isnan(pieces(trial / scale))), len(trial)):
             break

@@ -105,9 +105,12 @@ def _exactly(rows: Rows, names: Names) -> list[sp.Expr] | None:
 
 
 def _by_determinants(rows: Rows, names: Names) -> list[sp.Expr]:
-    """Cramer's rule up to three constants; more stay as the solution of their system."""
+    """Cramer's rule up to three constants; more stay as the solution of their system.
+
+    So do those that rest on earlier constants, as SymPy takes long over nested quotients.
+    """
     size = len(rows)
-    if size > 3:
+    if size > 3 or names.depth(sp.Tuple(*(row[-1] for row in rows))) > 2:
         system = sp.Tuple(*(sp.Tuple(*row) for row in rows))
         return [LinearSolution(k + 1, system) for k in range(size)]
     short = [[names.name("A", e) if sp.count_ops(e) > 5 else e for e in row] for row in rows]

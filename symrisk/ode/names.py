@@ -35,6 +35,14 @@ class Names:
         self.where.append(Definition(sp.Symbol(self.fresh(stem, numbered)), value))
         return self.where[-1].name
 
+    def depth(self, expr: sp.Basic) -> int:
+        """How many layers of names lie under an expression."""
+        depths: dict[sp.Basic, int] = {}
+        for definition in self.where:
+            inner = (depths.get(symbol, 0) for symbol in definition.value.free_symbols)
+            depths[definition.name] = 1 + max(inner, default=0)
+        return max((depths.get(symbol, 0) for symbol in expr.free_symbols), default=0)
+
     def make_functions_of(self, index: sp.Symbol, start: int) -> dict[sp.Expr, sp.Expr]:
         """Show that the names from `start` on depend on an index. Returns the change of names."""
         change: dict[sp.Expr, sp.Expr] = {}
