@@ -22,6 +22,13 @@ class UnknownGrowth(NoClosedForm):
     """The behaviour of a function at an end could not be worked out."""
 
 
+def unknown_at(end: End) -> UnknownGrowth:
+    return UnknownGrowth(
+        f"How a solution behaves as u tends to {end.point} could not be worked out. "
+        "Solve the model numerically."
+    )
+
+
 def _approach(end: End) -> sp.Expr:
     return _t if end.point is sp.oo else end.point + end.side / _t
 
@@ -59,7 +66,7 @@ def leading_term(expr: sp.Expr, end: End, signs: Signs) -> tuple[sp.Expr, sp.Exp
         moved = moved.replace(lambda e: isinstance(e, sp.exp), _series_at_zero)
     top, bottom = (monomials(part, _t, terms_at_infinity=4) for part in fraction(moved))
     if top is None or not bottom:
-        raise UnknownGrowth(f"The behaviour of {expr} at u = {end.point} is not known.")
+        raise unknown_at(end)
     if not top:
         return sp.S.Zero, sp.S.Zero, -sp.oo
     (c, k, p), (d, j, q) = _largest(top, signs), _largest(bottom, signs)
@@ -129,7 +136,7 @@ def equivalent(expr: sp.Expr, end: End, signs: Signs) -> sp.Expr:
         return expr.func(*expr.args[:-1], limit_at(z, end, signs))
     found = _at_zero(expr, z, signs) if heading < 0 else _at_infinity(expr, z, end, signs)
     if found is None:
-        raise UnknownGrowth(f"The behaviour of {expr} at u = {end.point} is not known.")
+        raise unknown_at(end)
     return found
 
 
@@ -196,7 +203,7 @@ def limit_at(expr: sp.Expr, end: End, signs: Signs) -> sp.Expr:
     simple = equivalent(expr, end, signs)
     heading = trend(rate_of(simple), end, signs)
     if heading > 0:
-        raise UnknownGrowth(f"{expr} has no finite limit at u = {end.point}.")
+        raise unknown_at(end)
     return _constant_factor(simple, end, signs) if heading == 0 else sp.S.Zero
 
 

@@ -9,7 +9,14 @@ from sympy.core.function import AppliedUndef
 from symrisk.errors import NoClosedForm
 from symrisk.ode.algebra import coefficients, collected, fraction, is_rational, tidy, variables_of
 from symrisk.ode.basis import Basis, Solution
-from symrisk.ode.growth import UnknownGrowth, is_integrable, rate_of, rate_of_integral, trend
+from symrisk.ode.growth import (
+    UnknownGrowth,
+    is_integrable,
+    rate_of,
+    rate_of_integral,
+    trend,
+    unknown_at,
+)
 from symrisk.ode.integrals import antiderivative, exp_integral, integral
 from symrisk.ode.matrices import solve_rows
 from symrisk.ode.normal_form import Goal
@@ -109,7 +116,7 @@ def _refuse_growth(
         rate = rate_of(tidy(solution))
     for other in rates:
         if rate is None or other is None:
-            raise UnknownGrowth("The size of a particular solution at the end is not known.")
+            raise unknown_at(wanted.end)
         heading = trend(tidy(rate - other), wanted.end, wanted.interval.signs)
         if heading > 0 and kernels[0] not in held.family:
             raise Infinite
