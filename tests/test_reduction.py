@@ -10,6 +10,7 @@ import pytest
 import sympy as sp
 
 import symrisk as sr
+from symrisk.evaluate import value
 from symrisk.symbolic import solve
 from symrisk.symbolic.time_limit import OutOfTime, within
 
@@ -93,8 +94,8 @@ def test_unspecified_rates_give_integral_formulas(quantity, rate):
     assert any(condition.has(sp.Integral) for condition in formula.conditions)
     branches = (branch for branch, _ in formula.expr.args)
     expr = max(branches, key=lambda branch: len(branch.atoms(sp.Integral))).subs(gamma, 1)
-    for name, value in (("eta", 1), ("lambda", rate)):
-        expr = expr.replace(sp.Function(name), lambda _, value=value: sp.S(value))
+    for name, number in (("eta", 1), ("lambda", rate)):
+        expr = expr.replace(sp.Function(name), lambda _, number=number: sp.S(number))
     concrete = sr.Model(drift=-1, gains=sr.Jumps(rate=rate, size="Exponential(1)"))
     wanted = sr.Study(concrete, quantity).evaluate({"u": 1}, method="numeric")
     closed = expr.replace(sp.Integral, lambda f, ends: sp.integrate(sp.powsimp(sp.expand(f)), ends))
@@ -197,3 +198,11 @@ def test_an_infinite_formula_takes_a_large_array():
     values = sr.derive(model, sr.ExpectedRuinTime()).lambdify()(np.linspace(0, 20, 30_000))
     assert values[0] == 0
     assert np.isposinf(values[1:]).all()
+
+
+def test_fading_gains_give_a_quadrature_for_any_cost():
+    gains = sr.Jumps(rate="mu*exp(-gamma*u)", size="Exponential(gamma)")
+    formula = sr.derive(sr.Model(drift="-eta(u)", gains=gains), sr.RuinTimeTransform("delta"))
+    constant = formula.expr.replace(sp.Function("eta"), lambda _: sp.Rational(3, 2))
+    values = {u: 2, sp.Symbol("mu"): 2, gamma: sp.Rational(4, 5), delta: sp.Rational(1, 5)}
+    assert float(value(constant, values, 10)) == pytest.approx(0.5747917297139501, rel=1e-9)

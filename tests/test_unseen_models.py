@@ -315,6 +315,13 @@ MODELS = [
         drift=3,
         claims=claims(size="PhaseType([.2, .3, .5], [[-3, 2, 0], [0, -3, 2], [1.5, 0, -2]])"),
     ),
+    model(
+        "fading gains, reciprocal cost",
+        TRANSFORM,
+        drift="-prem/(1 + u)",
+        gains=gains(rate="luck*exp(-E*u)"),
+        slow=True,
+    ),
     model("own density", PSI, drift="2*prem", claims=claims(size="Density((1 + x)*exp(-x)/2)")),
     model(
         "large units",

@@ -92,6 +92,7 @@ def examples(paper: Paper) -> None:
     example(paper, "Example 12", load("saturating", REACH, level), printed.EXAMPLE_12)
     example(paper, "Example 13", load("inverse_root", REACH, level))
     example(paper, "Example 16", load("affine_cost"))
+    paper.section("Example 17", level=2).formula(load("fading_intensity", drift="-eta(u)").derive())
     example(paper, "Example 17, with a constant cost", load("fading_intensity"))
     example(paper, "Example 18", load("reciprocal_cost"))
     example(paper, "Example 19, with κ for its exponent", load("exponential_intensity"))

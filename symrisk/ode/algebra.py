@@ -14,6 +14,7 @@ from typing import Any
 
 import flint
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 Factors = tuple[tuple[sp.Expr, int], ...]
 
@@ -258,10 +259,11 @@ def collected(expr: sp.Expr, chosen: Iterable[sp.Expr]) -> dict[sp.Expr, sp.Expr
 
 
 def compact(expr: sp.Expr) -> sp.Expr:
-    """A short sum with each special function written once, if that is shorter still."""
-    if not expr.is_Add or sp.count_ops(expr) > 250 or expr.has(sp.Integral, sp.Sum):
+    """A short sum with each special function or integral written once, if that is shorter still."""
+    if not expr.is_Add or sp.count_ops(expr) > 250 or expr.has(sp.Sum):
         return expr
-    special = [v for v in variables_of([expr]) if v.is_Function and not isinstance(v, sp.exp)]
+    plain = sp.Symbol | sp.Pow | sp.exp | AppliedUndef
+    special = [v for v in variables_of([expr]) if not (isinstance(v, plain) or v.is_number)]
     if not special:
         return expr
     terms = collected(expr, special)

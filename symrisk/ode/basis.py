@@ -145,17 +145,24 @@ def _as_gauss(basis: Basis, interval: Interval, goal: Goal) -> Basis | None:
 
 
 def _first_order_factor(operator: Operator, interval: Interval) -> sp.Expr | None:
-    """A solution exp(k u) or (u + a) exp(k u) that has no zero in the interval."""
+    """A solution exp(k u), or (a + g) exp(k u) without a zero in the interval.
+
+    Here g is u, or an exponential of the coefficients. With L exp(k u) = P(k) exp(k u), the image
+    of g exp(k u) has the factor u P(k) + P'(k) for g = u, and g P(k + j) for g = exp(j u).
+    """
     k = sp.Dummy("k")
     symbol = fraction(sp.Add(*(c * k**j for j, c in enumerate(operator.coefficients))))[0]
     moving = [v for v in variables_of([symbol]) if v.has(u)]
     parts = collected(symbol, moving).values()
     rates = [roots_of(c)[0] for part in parts for c, _ in factors_in(part, k) if len(c) == 2]
+    steps = [sign * rate_of(v) for v in moving if isinstance(v, sp.exp) for sign in (1, -1)]
+    images = {u: u * symbol + symbol.diff(k)}
+    images |= {sp.exp(j * u): sp.exp(j * u) * symbol.subs(k, k + j) for j in steps if not j.has(u)}
     for rate in dict.fromkeys([sp.S.Zero, *rates]):
-        at_rate, slope = (tidy(e.subs(k, rate)) for e in (symbol, symbol.diff(k)))
-        if at_rate == 0:
+        if (at_rate := tidy(symbol.subs(k, rate))) == 0:
             return sp.exp(rate * u)
-        shift = tidy(-u - slope / at_rate)  # since L (u + a) e^(ku) = ((u + a) L(k) + L'(k)) e^(ku)
-        if not shift.has(u) and proved_sign(u + shift, interval.low, interval.high, interval.signs):
-            return (u + shift) * sp.exp(rate * u)
+        for g, image in images.items():
+            a = tidy(-image.subs(k, rate) / at_rate)
+            if not a.has(u) and proved_sign(a + g, interval.low, interval.high, interval.signs):
+                return (a + g) * sp.exp(rate * u)
     return None

@@ -22,7 +22,7 @@ from symrisk.ode.algebra import (
 from symrisk.ode.growth import UnknownGrowth, is_integrable, limit_at, rate_of
 from symrisk.ode.monomials import CONSTANT, Monomials, monomials
 from symrisk.ode.operators import u
-from symrisk.ode.places import End, Interval
+from symrisk.ode.places import End, Interval, proved_sign
 from symrisk.ode.signs import Signs
 
 Logs = list[tuple[sp.Expr, sp.Expr]]  # (a, c) for the term c log|a|
@@ -41,13 +41,26 @@ def converges(integrand: sp.Expr, rate: sp.Expr, end: End, interval: Interval) -
     """Whether the integral is finite at the end. With unspecified functions, that is a case."""
     if not rate.has(AppliedUndef):
         return is_integrable(rate, end, interval.signs)
+    known, unknown = _apart(rate)
+    falls = proved_sign(unknown, interval.low, interval.high, interval.signs) == end.side
+    if falls and is_integrable(known, end, interval.signs):
+        return True
     whole = integral(integrand, interval.low, interval.high)
     return interval.signs.holds(sp.Lt(whole, sp.oo, evaluate=False))
 
 
+def _apart(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The terms that are free of unspecified functions, and the others."""
+    terms = [tidy(m * c) for m, c in collected(expr, expr.atoms(AppliedUndef)).items()]
+    known = sp.Add(*(term for term in terms if not term.has(AppliedUndef)))
+    return known, tidy(expr - known)
+
+
 def exp_integral(rate: sp.Expr, interval: Interval) -> sp.Expr:
     """A positive function with this logarithmic derivative."""
-    logs, rest = _primitive(tidy(rate), interval)
+    known, unknown = _apart(rate) if rate.has(AppliedUndef) else (rate, sp.S.Zero)
+    logs, rest = _primitive(tidy(known), interval)
+    rest += antiderivative(unknown, interval)
     powers = [(interval.sign(a) * a) ** c if not c.is_Integer else a**c for a, c in logs]
     return sp.Mul(*powers) * sp.exp(rest)
 
