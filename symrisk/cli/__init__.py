@@ -14,11 +14,10 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from symrisk import __version__
-from symrisk.cli.common import say
+from symrisk.cli.common import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, say
 from symrisk.errors import SymriskError, suggestion
 
 COMMANDS = ("derive", "eval", "export", "check", "simulate", "optimize", "solve", "plot", "example")
-BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 _START = """To start:
   symrisk example affine_dividends > model.toml

@@ -19,6 +19,8 @@ Parser = argparse.ArgumentParser
 Args = argparse.Namespace
 
 _CONNECT_SECONDS = 10
+_CLOSING_SECONDS = 3
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 _MOST_JOBS = 1024
 
 
@@ -163,13 +165,30 @@ def _processes(jobs: int) -> Iterator[Executor]:
         try:
             yield pool
         except BaseException as error:
-            threading.excepthook = _unless_cancelled
-            pool.shutdown(wait=False, cancel_futures=True)
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
+            _end(pool, set(multiprocessing.active_children()) - others, error)
             if isinstance(error, BrokenExecutor):
                 raise SymriskError("A worker died, perhaps of memory. Use fewer --jobs.") from None
             raise
+
+
+def _end(pool: Executor, workers: set[Any], error: BaseException) -> None:
+    """End the workers, and wait for the pool's thread, which must not outlive the interpreter.
+
+    Ctrl-C inside one of the pool's locks, or a worker ended in the middle of a message, can leave
+    that thread waiting for ever. Python would then never exit, so the process is ended here.
+    """
+    threading.excepthook = _unless_cancelled
+    for worker in workers:
+        worker.terminate()
+    closing = threading.Thread(target=pool.shutdown, kwargs={"cancel_futures": True}, daemon=True)
+    closing.start()
+    closing.join(_CLOSING_SECONDS)
+    for worker in workers:
+        worker.join(_CLOSING_SECONDS)
+    if closing.is_alive():
+        if not isinstance(error, KeyboardInterrupt):
+            say(f"symrisk: error: {error}")
+        os._exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else BAD_INPUT)
 
 
 def _unless_cancelled(trouble: threading.ExceptHookArgs) -> None:
