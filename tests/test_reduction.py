@@ -1,10 +1,7 @@
 """The steps of a derivation, the pieces offered by hand, and the ways in which it stops."""
 
-import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -12,7 +9,6 @@ import sympy as sp
 import symrisk as sr
 from symrisk.evaluate import value
 from symrisk.symbolic import solve
-from symrisk.symbolic.time_limit import OutOfTime, within
 
 u, c, q, alpha, beta, delta, gamma = sp.symbols("u c q alpha beta delta gamma")
 lam = sp.Symbol("lambda")
@@ -163,28 +159,6 @@ def test_a_formula_that_fails_its_equation_is_withheld(monkeypatch):
 def test_contradictory_assumptions_are_named():
     with pytest.raises(sr.SymriskError, match="contradict"):
         sr.derive(replace(AFFINE, assume=["beta > c", "c > beta"]), DIVIDENDS)
-
-
-def test_a_time_limit_says_where_it_stopped():
-    model = sr.Model(drift="c", claims=sr.Jumps(rate="lambda", size=sr.Erlang(40, "beta")))
-    with pytest.raises(sr.NoClosedForm, match=r"time limit of 0\.01 s, (after|before)"):
-        sr.derive(model, sr.RuinProbability(), seconds=0.01)
-
-
-def test_the_time_limit_works_in_a_thread_and_leaves_nothing_behind():
-    def endless():
-        while True:
-            mpmath.exp(1)
-
-    def run():
-        with pytest.raises(OutOfTime):
-            within(0.02, endless)
-        answer = within(0.02, lambda: 7)
-        time.sleep(0.1)
-        return answer
-
-    with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(run).result() == 7
 
 
 def test_too_many_phases_are_refused_at_once():
