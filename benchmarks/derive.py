@@ -26,7 +26,7 @@ def cold_derivation(path):
 
 
 def main():
-    paths = [p for p in reference.cases("closed", "integral") if "horizon" not in p.read_text()]
+    paths = reference.without_horizon("closed", "integral")
     start = "fork" if "fork" in multiprocessing.get_all_start_methods() else "spawn"
     with multiprocessing.get_context(start).Pool(1, maxtasksperchild=1) as pool:
         unit = statistics.median(pool.map(cold_dsolve, range(7), chunksize=1))

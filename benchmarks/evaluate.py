@@ -127,9 +127,9 @@ def measure(path):
 def cases(pattern=""):
     print("Closed forms with no horizon, 1e6 points: cost over numpy.exp, error, first call")
     results = []
-    for path in reference.cases("closed"):
+    for path in reference.without_horizon("closed"):
         name = reference.name_of(path)
-        if pattern in name and "\nhorizon" not in path.read_text(encoding="utf-8"):
+        if pattern in name:
             results.append(measure(path))
             print("  {:56}{:5.1f}{:8.0e}{:7.2f} s".format(name, *results[-1]), flush=True)
     costs, errors, set_ups = zip(*results, strict=True)

@@ -34,7 +34,7 @@ def cases():
     ratios = []
     for case in reference.cases():
         rows = [row for row in reference.rows_of(case) if row.get("simulate")]
-        if not rows or not ("finite_time" in case.parent.name or "horizon_" in case.name):
+        if not rows or not reference.is_timed(case):
             continue
         study = sr.load(case)
         values = study.values | reference.values_of(rows[0])

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import tomllib
 from pathlib import Path
 
 FOLDER = Path(__file__).parent / "cases"
@@ -11,6 +12,16 @@ RESULT_COLUMNS = {"expected", "tolerance", "printed", "simulate"}
 def cases(*forms):
     """The paths of all cases, or of those that owe the given forms (closed, integral, numeric)."""
     return [case for case in sorted(FOLDER.rglob("*.toml")) if not forms or form_of(case) in forms]
+
+
+def without_horizon(*forms):
+    """Those of the cases whose quantity looks ahead without end."""
+    return [path for path in cases(*forms) if not is_timed(path)]
+
+
+def is_timed(path):
+    quantity = tomllib.loads(path.read_text(encoding="utf-8"))["quantity"]
+    return "horizon" in quantity or quantity["name"] == "alarm_time"
 
 
 def case(name):

@@ -212,20 +212,32 @@ def test_an_interrupted_run_is_quiet_and_leaves_the_old_file(run, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_ends_the_workers_too(run):
+    def read(terminal):
+        try:
+            return os.read(terminal, 1000)
+        except OSError:  # Linux says so that the other end is closed
+            return b""
+
     terminal, its_end = os.openpty()
     line = "simulate m.toml --at u=1 --paths 1e9 --jobs 2"
     with subprocess.Popen(
-        [*SYMRISK, *line.split()], stderr=its_end, start_new_session=True
+        [*SYMRISK, *line.split()],
+        stderr=its_end,
+        start_new_session=True,
+        # a shell starts background jobs with Ctrl-C ignored, and their children inherit that
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
+        os.close(its_end)  # so that reading ends when the run does
         shown = b""
         while b"s left" not in shown:
-            shown += os.read(terminal, 1000)
+            shown += (more := read(terminal))
+            assert more, shown
         os.killpg(child.pid, signal.SIGINT)
         assert child.wait(60) == 130
-    assert b"Traceback" not in shown + os.read(terminal, 100_000)
     with pytest.raises(ProcessLookupError):
         os.killpg(child.pid, 0)
-    os.close(terminal), os.close(its_end)
+    assert b"Traceback" not in shown + b"".join(iter(lambda: read(terminal), b""))
+    os.close(terminal)
 
 
 @pytest.mark.slow

@@ -2,11 +2,11 @@
 
 import pytest
 import sympy as sp
-from reference import agrees, cases, form_of, name_of, rows_of, values_of
+from reference import agrees, form_of, name_of, rows_of, values_of, without_horizon
 
 import symrisk as sr
 
-OWED = [path for path in cases("closed", "integral") if "horizon" not in path.read_text()]
+OWED = without_horizon("closed", "integral")
 # Gauss functions with parameters in the thousands take seconds a row.
 DEAR = {"barrier_mgf", "barrier_second_moment", "threshold_second_moment"}
 MARKED = [

@@ -11,7 +11,7 @@ SLOW = ("mixed_frank", "mixed_fgm", "hypoexponential_gains", "a drawn cost", "th
 OWED = [
     pytest.param(case, marks=[pytest.mark.slow] * (case.stem in SLOW))
     for case in reference.cases("closed", "integral")
-    if "finite_time" in case.parent.name or "horizon_" in case.name
+    if reference.is_timed(case)
 ]
 UNIT = {"rate": 1, "size": "Exponential(1)"}
 

@@ -17,7 +17,7 @@ from symrisk.numeric.horizon.boundary import outgo
 from symrisk.numeric.horizon.kernel import Kernel
 from symrisk.numeric.horizon.outcome import Resolution
 
-CASES = [c for c in reference.cases() if "finite_time" in c.parent.name or "horizon_" in c.name]
+CASES = [case for case in reference.cases() if reference.is_timed(case)]
 UNIT = {"rate": 1, "size": "Exponential(1)"}
 
 

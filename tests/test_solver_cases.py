@@ -10,13 +10,11 @@ import symrisk
 from symrisk import numeric
 from symrisk.model import SurplusMoment, bind, exact, has_horizon
 
-
-def covered(path):
-    text = path.read_text(encoding="utf-8")
-    return not any(word in text for word in ("horizon =", "alarm_time", SurplusMoment.name))
-
-
-CASES = [path for path in reference.cases() if covered(path)]
+CASES = [
+    path
+    for path in reference.without_horizon()
+    if SurplusMoment.name not in path.read_text(encoding="utf-8")
+]
 FAR_TAIL = 1e-40  # smaller values take seconds each, and one test below is about them
 
 
