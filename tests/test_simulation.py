@@ -59,6 +59,14 @@ def test_the_bias_covers_a_cut_off_that_fades_slowly():
     assert abs(estimate.mean - 0.2) <= 3 * estimate.stderr + estimate.bias
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_run_waits_for_a_few_paths_that_sink_while_the_rest_escape(seed):
+    gains = sr.Jumps(rate=1.9, size="Exponential(0.43)")
+    study = sr.Study(sr.Model(drift="-1.4/(1 + u)", gains=gains), sr.RuinTimeTransform(0.089))
+    estimate = study.simulate({"u": 2}, paths=4000, seed=seed)
+    assert abs(estimate.mean - study.evaluate({"u": 2})) <= 4 * estimate.stderr + estimate.bias
+
+
 def test_a_seed_fixes_the_result_however_the_work_is_split():
     def run(seed, executor=None):
         return simulate(

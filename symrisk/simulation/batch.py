@@ -104,6 +104,7 @@ class _Run:
         self.grain = 1.0
         self.forecast, self.fading = math.nan, 0.5  # an epoch's earnings, and their ratio
         self.lows = [plan.frame.start] * 2  # of the escaping paths, by epoch
+        self.lowest = plan.frame.start  # of all paths, at the end of the last epoch
         self.clock = 0.0  # the median time at the end of the last epoch
         self.staked, self.middle = float(size), plan.frame.start  # the stakes and median u then
         self.begun = False  # whether any path has outlived time 0
@@ -200,7 +201,8 @@ class _Run:
         if payoff.endless and away > 0 and steps >= 256:
             raise infinite("some paths escape upwards and are never ruined")
         rest = self._rest(float(stakes.sum()) / self.size, away, risk)
-        if payoff.at_ruin and not nearly_over and rest <= self._negligible(steps):
+        awaited = (self._is_sinking() and away > 0) or nearly_over
+        if payoff.at_ruin and not awaited and rest <= self._negligible(steps):
             return rest
         if self._is_hopeless(float(stakes.sum()), steps) or steps >= limits.SIMULATION_STEPS:
             return self._given_up(rest, steps)
@@ -269,6 +271,11 @@ class _Run:
         strict = 0.1 * math.sqrt(variance / self.total) + 0.5 * self._hit() / self.total
         most = (0.015 if steps < _PATIENCE else 0.1) * whole.amount / self.size
         return max(strict, min(strict * (steps / 512) ** 2, most))
+
+    def _is_sinking(self) -> bool:
+        """Whether the lowest path still falls, so that an epoch without ruin says nothing yet."""
+        before, self.lowest = self.lowest, float(self.paths.u.min())
+        return self.lowest < before and not self.epoch.hits
 
     def _nearly_over(self) -> bool:
         """Whether the horizon is only a few epochs away."""
