@@ -41,18 +41,20 @@ class Ratio:
     def __add__(self, other: "Ratio") -> "Ratio":
         if self.bottom == other.bottom:
             return Ratio.of(self.top + other.top, self.bottom)
-        return Ratio.of(
-            self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom
-        )
+        shared = self.bottom.gcd(other.bottom)  # only this can cancel against the sum
+        own, others = self.bottom / shared, other.bottom / shared
+        part = Ratio.of(self.top * others + other.top * own, shared)
+        return Ratio(part.top, part.bottom * own * others) if part else part
 
     def __sub__(self, other: "Ratio") -> "Ratio":
         return self + Ratio(-other.top, other.bottom)
 
     def __mul__(self, other: "Ratio") -> "Ratio":
-        return Ratio.of(self.top * other.top, self.bottom * other.bottom)
+        left, right = Ratio.of(self.top, other.bottom), Ratio.of(other.top, self.bottom)
+        return Ratio(left.top * right.top, left.bottom * right.bottom)
 
     def __truediv__(self, other: "Ratio") -> "Ratio":
-        return Ratio.of(self.top * other.bottom, self.bottom * other.top)
+        return self * Ratio(other.bottom, other.top)
 
     def __pow__(self, power: int) -> "Ratio":
         top, bottom = self.top ** abs(power), self.bottom ** abs(power)
