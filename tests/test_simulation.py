@@ -165,6 +165,8 @@ TRAP = {"drift": 2, "claims": CLAIMS, "dividends": sr.Dividends(rate="3/2", abov
         ({"drift": 2, "claims": CLAIMS}, sr.ExpectedRuinTime(), "infinite"),
         ({"drift": 1, "claims": CLAIMS}, sr.ExpectedRuinTime(), "infinite"),
         ({"drift": 1, "variance": 1}, sr.ExpectedRuinTime(), "infinite"),
+        ({"drift": "u/50", "claims": CLAIMS}, sr.ExpectedRuinTime(), "infinite"),
+        ({"drift": "u/40 - 1", "variance": 1}, sr.ExpectedRuinTime(), "infinite"),
         ({"drift": "1 - u"}, sr.ExpectedRuinTime(), "infinite"),
         ({"drift": 1, "dividends": BARRIER}, sr.ExpectedDividends(0), "infinite"),
         (
@@ -202,6 +204,13 @@ TRAP = {"drift": 2, "claims": CLAIMS, "dividends": sr.Dividends(rate="3/2", abov
 def test_what_cannot_be_estimated_is_said(keys, quantity, words, few_steps):
     with pytest.raises(sr.NotConverged, match=words):
         simulate(sr.Model(**keys), quantity, 1, paths=5000, seed=0)
+
+
+def test_a_region_of_escape_that_cannot_be_reached_does_not_count():
+    model = sr.Model(drift="u/40 - 1", claims=CLAIMS)
+    study = sr.Study(model, sr.ExpectedRuinTime())
+    estimate = study.simulate({"u": 3}, paths=5000, seed=0)
+    assert abs(estimate.mean - study.evaluate({"u": 3})) <= 4 * estimate.stderr + estimate.bias
 
 
 def test_paths_that_have_settled_for_good_are_given_up_early():

@@ -124,12 +124,22 @@ class _Run:
             self.epoch.work += len(self.paths)
             self.begun = self.begun or bool(self.paths.t.any() or not self.paths.fate.all())
             self._retire()
+            if steps == 1 and self.payoff.endless and len(self.paths):
+                self._refuse_escape()
             if steps % _REVIEW == 0 and len(self.paths):
                 self._review()
             closing = steps >= _FIRST_EPOCH and steps.bit_count() == 1 and len(self.paths)
             if closing and (rest := self._close_epoch(steps)) is not None:
                 return rest
         return 0.0
+
+    def _sample(self) -> Population:
+        return self.paths.take(np.arange(min(_SAMPLE, len(self.paths))))
+
+    def _refuse_escape(self) -> None:
+        """One path that earns for ever makes the mean infinite, even if it is too rare to see."""
+        if self.plan.outlook.may_escape(self._sample()):
+            raise infinite("a path can escape upwards and never be ruined")
 
     def _is_random(self) -> bool:
         frame = self.plan.frame
@@ -223,7 +233,7 @@ class _Run:
             self.payoff.at_ruin or self.payoff.endless
         ):
             return 0.0, 0.0
-        sample = self.paths.take(np.arange(min(_SAMPLE, len(self.paths))))
+        sample = self._sample()
         (escaping, risks), stakes = self.plan.outlook.escaping(sample), stakes[: len(sample)]
         if not escaping.any() or not stakes.any():
             self.lows.append(np.inf)

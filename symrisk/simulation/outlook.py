@@ -12,6 +12,7 @@ from symrisk.simulation.population import Population
 _HIGHER = 2.0 ** np.append(np.arange(0, 20, 0.5), np.arange(20, 80, 2))  # multiples of the surplus
 _NEAR = slice(9)  # of those
 _LATER = (1.0, 8.0, 1e3, 1e6)  # multiples of the present time and of the number of jumps
+_FAR = 2.0**20  # a multiple of the surplus at which the mean motion has settled
 _ROUNDING = 1e-6
 
 
@@ -48,6 +49,23 @@ class Outlook:
                 on_the_way = np.nan_to_num(fatal * probes / np.abs(net))[: len(_HIGHER)]
                 risk = np.minimum(np.trapezoid(on_the_way, np.log(_HIGHER), axis=0), 1.0)
         return rising, risk
+
+    def may_escape(self, paths: Population) -> bool:
+        """Whether some path can climb, however rarely, to where its mean motion is upward."""
+        frame, size = self.frame, len(paths)
+        if frame.top is not None or not frame.homogeneous:
+            return False
+        marks = [*frame.breaks.fixed[1:-1], *_zeros(frame.variance.expr)]
+        around = np.outer([*marks, *_zeros(frame.velocity.expr)], [1 - NUDGE, 1, 1 + NUDGE])
+        at = paths.u + frame.tiny
+        levels = np.vstack([np.outer(_HIGHER, at), np.maximum(around.reshape(-1, 1), at)])
+        lifts = [frame.velocity(paths.given, levels), frame.variance(paths.given, levels)]
+        for stream in (stream for stream in frame.streams if stream.key == "gains"):
+            lifts.append(stream.rate(paths.given, levels) if stream.rate else 1.0)
+        climbs = np.any([np.broadcast_to(lift > 0, levels.shape) for lift in lifts], axis=0)
+        far = paths.take(np.arange(size))
+        far.u = np.maximum(levels[len(_HIGHER) :].max(axis=0, initial=frame.length), at) * _FAR
+        return bool((climbs.all(axis=0) & self.escaping(far)[0]).any())
 
     def _trend(self, paths: Population, at: Array, later: float) -> tuple[list[Values], Values]:
         """The terms of u times the mean growth of log u, for a large u; the rate of ruin."""

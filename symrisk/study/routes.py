@@ -267,7 +267,8 @@ class Routes:
             laborious = self.is_laborious(given)
         except NOT_COVERED:
             return True  # it says at once that there is none
-        return not (laborious and (timed or model.mixing))
+        inverted = timed and model.variance != 0  # the solver is slower still
+        return inverted or not (laborious and (timed or model.mixing))
 
     def _formula_alone(self, values: Values, starts: Column, digits: int | None) -> Found:
         """With no solver to turn to, special values get their chance: Gamma(2, 1) is Erlang."""

@@ -26,7 +26,7 @@ from symrisk.symbolic.setting import Setting
 
 __all__ = ["derive", "mixed", "survival_term"]
 
-_REMEDY = "The numeric method gives its value."
+_REMEDY = 'Evaluate it by the method "auto", which solves or simulates it.'
 
 
 def derive(model: Model, quantity: Quantity) -> Derivation:
