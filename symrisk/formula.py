@@ -9,7 +9,7 @@ import sympy as sp
 
 from symrisk.derivation import Derivation, Step, Verdict
 from symrisk.errors import InputError, suggestion
-from symrisk.evaluate import NumericFunction
+from symrisk.evaluate import NumericFunction, summable
 from symrisk.model import Model, Quantity, assumptions, bind, exact, parameters, requirements
 from symrisk.output import render
 from symrisk.output.export import Domain, export_fit, export_formula
@@ -75,7 +75,7 @@ class Formula:
     @cached_property
     def expr(self) -> sp.Expr:
         """A self-contained SymPy expression in the user's own symbols."""
-        return _swapped(differentiable(self._derivation.expr), self._own)
+        return _swapped(differentiable(self._derivation.expr, summable.Sum), self._own)
 
     @cached_property
     def steps(self) -> Steps:

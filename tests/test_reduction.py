@@ -156,6 +156,22 @@ def test_a_formula_that_fails_its_equation_is_withheld(monkeypatch):
         sr.derive(AFFINE, DIVIDENDS)
 
 
+def test_a_series_about_0_holds_no_free_index():
+    values = {"c": 3.5, "beta": 3.5, "q": 0.3, "lambda": 1, "alpha": "1/3", "delta": 0.05}
+    study = sr.Study(AFFINE, sr.ExpectedDividends("delta", 2))
+    formula = study.derive(values)
+    assert formula.expr.free_symbols == {u}
+    assert formula(0) == pytest.approx(700 / 33, rel=1e-10)  # 2 c^2/((l + d) (l + 2 d))
+
+
+def test_evalf_sums_a_nested_series_to_every_digit():
+    values = {"c": 3.5, "beta": 1.5, "q": 0.3, "lambda": 1, "alpha": "1/3", "delta": 0.05}
+    study = sr.Study(AFFINE, sr.ExpectedDividends("delta", 2), values)
+    expr = study.derive().expr
+    number = expr.subs({s: study.values.get(s.name, 2) for s in expr.free_symbols}).evalf(30)
+    assert abs(number / study.evaluate({"u": 2}, digits=35) - 1) < 1e-28
+
+
 def test_contradictory_assumptions_are_named():
     with pytest.raises(sr.SymriskError, match="contradict"):
         sr.derive(replace(AFFINE, assume=["beta > c", "c > beta"]), DIVIDENDS)

@@ -235,13 +235,12 @@ def _sum_or_product(machine: Machine, node: Node, step: int) -> Ball:
             logs = infinite_sum(lambda k: balls.log(term(fmpq(first + k))), machine.goal)
             return balls.exp(logs)
         low, high = sorted((first, stop))
-        known = kept.get(low)
-        start, total = known if known and known[0] <= high else (low, fmpq(int(not adding)))
-        for k in range(start, high):
-            total = total + term(fmpq(k)) if adding else total * term(fmpq(k))
-            if type(total) is fmpq and total.height_bits() > 8 * machine.bits:
-                total = arb(total)
-    kept[low] = (high, total)
+        totals = kept.setdefault(low, [fmpq(int(not adding))])  # after 0, 1, ... terms
+        for k in range(low + len(totals) - 1, high):
+            total = totals[-1] + term(fmpq(k)) if adding else totals[-1] * term(fmpq(k))
+            long = type(total) is fmpq and total.height_bits() > 8 * machine.bits
+            totals.append(arb(total) if long else total)
+    total = totals[high - low]
     return total if first <= stop else -total if adding else balls.power(total, fmpq(-1))
 
 

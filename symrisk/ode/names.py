@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import count
+from typing import Any
 
 import sympy as sp
 
@@ -34,6 +35,16 @@ class Names:
                 return definition.name
         self.where.append(Definition(sp.Symbol(self.fresh(stem, numbered)), value))
         return self.where[-1].name
+
+    def function(self, stem: str, index: sp.Symbol, value: sp.Expr) -> Any:
+        """A function for `value` in its index."""
+        for definition in self.where:
+            name = definition.name
+            if len(name.args) == 1 and definition.value == value.xreplace({index: name.args[0]}):
+                return name.func
+        function = sp.Function(self.fresh(stem, numbered=True))
+        self.where.append(Definition(function(index), value))
+        return function
 
     def depth(self, expr: sp.Basic) -> int:
         """How many layers of names lie under an expression."""

@@ -19,6 +19,7 @@ from symrisk.ode.growth import (
 )
 from symrisk.ode.integrals import antiderivative, exp_integral, integral
 from symrisk.ode.matrices import solve_rows
+from symrisk.ode.names import Names
 from symrisk.ode.normal_form import Goal
 from symrisk.ode.operators import Operator, u
 from symrisk.ode.placeholders import Placeholders, derivative
@@ -43,15 +44,17 @@ class Selection:
         return self.goal.small_at or self.interval.ends[1]
 
 
-def particular(basis: Basis, source: sp.Expr, wanted: Selection, held: Placeholders) -> sp.Expr:
+def particular(
+    basis: Basis, source: sp.Expr, wanted: Selection, held: Placeholders, names: Names
+) -> sp.Expr:
     """A solution of operator(y) = source. Both may hold placeholders."""
     found, rest = [], []
     for kernels, part in _by_kernel(source, held).items():
         solution = _ansatz(basis.operator, part, kernels, held) if kernels else None
-        if solution is not None:
-            _refuse_growth(solution, kernels, wanted, held)
-        elif wanted.goal.regular_at is not None and not wanted.dropped:
-            solution = by_series(basis.operator, part, wanted.goal.regular_at, held)
+        if solution is not None and not _is_least(solution, kernels, wanted, held):
+            solution = None
+        if solution is None and wanted.goal.regular_at is not None and not wanted.dropped:
+            solution = by_series(basis.operator, part, wanted.goal.regular_at, held, names)
         if solution is None:
             rest.append(part)
         else:
@@ -101,13 +104,13 @@ def _ansatz(
     return sp.Add(*(c * trial for (c,), trial in zip(solved, trials, strict=True)))
 
 
-def _refuse_growth(
+def _is_least(
     solution: sp.Expr, kernels: tuple[sp.Expr, ...], wanted: Selection, held: Placeholders
-) -> None:
+) -> bool:
     """The least solution is small against each solution that is dropped."""
     rates = [dropped.rate for dropped in wanted.dropped]
     if not rates or wanted.goal.regular_at is not None:
-        return
+        return True
     if kernels[0] in held.family:
         degree = len(coefficients(fraction(solution)[0], u) or ()) - 1
         own = held.rate[kernels[0]]
@@ -121,7 +124,8 @@ def _refuse_growth(
         if heading > 0 and kernels[0] not in held.family:
             raise Infinite
         if heading >= 0:
-            raise NoClosedForm("The particular solution that was found is not the least one.")
+            return False
+    return True
 
 
 def _by_integrals(

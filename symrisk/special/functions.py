@@ -157,18 +157,20 @@ class bessely(_InParameters, sp.bessely):
 _TWINS = {twin.__mro__[2]: twin for twin in (hyper, besseli, besselj, besselk, bessely)}
 
 
-def differentiable(expr: sp.Basic) -> sp.Basic:
+def differentiable(expr: sp.Basic, *more: type) -> sp.Basic:
     """The same expression, with pFq and Bessel functions that `diff` can take in a parameter.
 
     SymPy's own leave that derivative unevaluated, and then `evalf` fails on it.
+    Each class of `more` takes the place of its base as well.
     """
+    twins = _TWINS | {twin.__mro__[1]: twin for twin in more}
     done: dict[sp.Basic, sp.Basic] = {}
 
     def swap(node: sp.Basic) -> sp.Basic:
         if node not in done:
             args = [swap(arg) for arg in node.args]
             same = all(new is old for new, old in zip(args, node.args, strict=True))
-            twin = _TWINS.get(type(node))
+            twin = twins.get(type(node))
             done[node] = twin(*args) if twin else node if same else node.func(*args)
         return done[node]
 

@@ -99,7 +99,8 @@ def _at(expr: sp.Expr, piece: Piece, end: int, work: Work) -> sp.Expr:
 
 def _cleaned(value: sp.Expr, work: Work) -> sp.Expr:
     """With 0 to a positive power, and an integral over no range, as 0."""
-    empty = [p for p in value.atoms(sp.Pow) if p.base == 0 and work.signs.is_positive(p.exp)]
+    zeros = [p for p in value.atoms(sp.Pow) if p.base == 0 and not p.exp.atoms(sp.Dummy)]
+    empty = [p for p in zeros if work.signs.is_positive(p.exp)]  # not those of a series
     empty += [i for i in value.atoms(sp.Integral) if i.limits[-1][1] == i.limits[-1][2]]
     return value.xreplace(dict.fromkeys(empty, sp.S.Zero))
 

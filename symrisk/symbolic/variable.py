@@ -103,7 +103,7 @@ def _general(
     kept = [solution for solution in basis.solutions if solution not in wanted.dropped]
     symbols = [held.add(solution, reduction.operator, work.names) for solution in kept]
     source = evaluated(reduction.source, sp.S.Zero, sources)
-    special = particular(basis, source, wanted, held) if source != 0 else source
+    special = particular(basis, source, wanted, held, work.names) if source != 0 else source
     modes = [state_of(y, [sp.S.Zero] * len(sources)) for y in symbols]
 
     def telling() -> list[Step]:
