@@ -8,12 +8,12 @@ from itertools import pairwise
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symrisk.equations.problem import Problem
+from symrisk.equations.problem import Problem, jumps_at_rest
 from symrisk.equations.regions import Region, ordered_inside, regions_of
 from symrisk.errors import NoClosedForm
 from symrisk.model import u
 from symrisk.ode.algebra import coefficients, factors_of, is_zero, tidy
-from symrisk.ode.growth import distance_rate, is_integrable, rate_of, steepness
+from symrisk.ode.growth import distance_rate, is_integrable, rate_of, steepness, trend
 from symrisk.ode.places import End, Interval, proved_sign, real_zeros
 from symrisk.ode.signs import Signs
 
@@ -34,7 +34,7 @@ class Piece:
     interval: Interval
     problem: Problem
     access: tuple[Access, Access]
-    singular: tuple[bool, bool]  # whether the leading coefficient vanishes at each end
+    singular: tuple[bool, bool]  # whether the motion has a zero or a pole at each end
     attractor: sp.Expr | None = None
 
 
@@ -61,7 +61,33 @@ class Condition:
 
 def pieces_of(problem: Problem, signs: Signs) -> list[Piece]:
     """The regions, cut again at the zeros of the variance and at those of the drift that repel."""
-    return [piece for region in regions_of(problem, signs) for piece in _cut(region, signs)]
+    pieces = [piece for region in regions_of(problem, signs) for piece in _cut(region, signs)]
+    for below, above in zip(pieces, [*pieces[1:], None], strict=True):
+        if _comes_to_rest(problem, below, above):
+            _refuse_a_rate_of_its_own(problem, below.interval.high, [below, above or below])
+    return pieces
+
+
+def _comes_to_rest(problem: Problem, below: Piece, above: Piece | None) -> bool:
+    """Whether the drift holds the surplus where two pieces meet, or at the barrier."""
+    held = problem.reflects if above is None else above.access[0] is Access.REACHED
+    still = all(is_zero(piece.problem.generator.variance) for piece in (below, above or below))
+    return held and still and below.access[1] is Access.REACHED
+
+
+def _refuse_a_rate_of_its_own(problem: Problem, point: sp.Expr, beside: list[Piece]) -> None:
+    """The conditions at a point of rest take the intensities there to be those beside it."""
+    for piece in beside:
+        for jump, near in zip(problem.generator.jumps, piece.problem.generator.jumps, strict=True):
+            exact = at_break(jump.rate, point)
+            if jump.rate != near.rate and not is_zero(exact - near.rate.xreplace({u: point})):
+                raise NoClosedForm(jumps_at_rest(jump.kind, str(point)))
+
+
+def at_break(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
+    """The value at a point where a Piecewise may change."""
+    there = expr.xreplace({u: point})
+    return there.replace(lambda e: e.is_Relational, lambda e: e.func(tidy(e.lhs - e.rhs), 0))
 
 
 def _leading(problem: Problem, signs: Signs) -> tuple[sp.Expr, bool]:
@@ -98,6 +124,8 @@ def _cut(region: Region, signs: Signs) -> list[Piece]:
     leading, diffusive = _leading(region.problem, signs)
     zeros = _zeros(leading, region, signs)
     attractors = [z for z in zeros if not diffusive and _attracts(z, region, signs)]
+    _refuse_poles(region, attractors, signs)
+    generator = region.problem.generator
     cuts = ordered_inside([z for z in zeros if z not in attractors], region.low, region.high, signs)
     pieces = []
     for low, high in pairwise([region.low, *cuts, region.high]):
@@ -105,7 +133,9 @@ def _cut(region: Region, signs: Signs) -> list[Piece]:
         inside = [z for z in attractors if _within(z, interval)]
         others = [z for z in zeros if z not in attractors]
         at_low, at_high = (
-            e is not sp.oo and any(signs.is_zero(z - e) for z in others) for e in (low, high)
+            (end.point is not sp.oo and any(signs.is_zero(z - end.point) for z in others))
+            or any(has_pole(shape, end, signs) for shape in (generator.drift, generator.variance))
+            for end in interval.ends
         )
         access = Access.LEFT, Access.LEFT
         if leading != 0 and not inside:
@@ -115,6 +145,28 @@ def _cut(region: Region, signs: Signs) -> list[Piece]:
             )
         pieces.append(Piece(interval, region.problem, access, (at_low, at_high), *inside))
     return pieces
+
+
+def has_pole(coefficient: sp.Expr, end: End, signs: Signs) -> bool:
+    """Whether a coefficient is unbounded at a finite end."""
+    if end.point is sp.oo or not coefficient.has(u):
+        return False
+    value = tidy(coefficient).subs(u, end.point)
+    if not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) and all(
+        p.base != 0 for p in value.atoms(sp.Pow)
+    ):
+        return False
+    return trend(rate_of(coefficient), end, signs) > 0
+
+
+def _refuse_poles(region: Region, attractors: list[sp.Expr], signs: Signs) -> None:
+    """A pole inside a region, or where the surplus comes to rest, needs conditions of its own."""
+    generator = region.problem.generator
+    for shape in (generator.drift, generator.variance, *(jump.rate for jump in generator.jumps)):
+        poles = _zeros(1 / shape, region, signs) if shape.has(u) else []
+        resting = [z for z in attractors if z in poles]
+        for pole in (*ordered_inside(poles, region.low, region.high, signs), *resting):
+            raise NoClosedForm(f"{shape} has a pole at u = {pole}. Solve the model numerically.")
 
 
 def _within(point: sp.Expr, interval: Interval) -> bool:
@@ -128,15 +180,22 @@ def _within(point: sp.Expr, interval: Interval) -> bool:
 def _attracts(zero: sp.Expr, region: Region, signs: Signs) -> bool:
     """Whether the drift crosses 0 downwards there, at a point that a jump or discounting ends."""
     slope = tidy(region.problem.generator.drift).diff(u).subs(u, zero)
-    if slope.has(sp.nan, sp.zoo) or is_idle(region.problem, zero):
+    if slope.has(sp.nan, sp.zoo) or is_idle(region.problem, zero, signs):
         return False
     return signs.sign(slope) < 0
 
 
-def is_idle(problem: Problem, point: sp.Expr) -> bool:
+def is_idle(problem: Problem, point: sp.Expr, signs: Signs) -> bool:
+    """Whether neither a jump nor discounting ends a stay at the point."""
     rates = [problem.discount, *(jump.rate for jump in problem.generator.jumps)]
-    values = [rate.subs(u, point) for rate in rates]
-    return all(not value.has(sp.nan, sp.zoo) and is_zero(value) for value in values)
+    return all(vanishes(rate, point, signs) for rate in rates)
+
+
+def vanishes(coefficient: sp.Expr, point: sp.Expr, signs: Signs) -> bool:
+    value = tidy(coefficient).subs(u, point)
+    zeros = [p for p in value.atoms(sp.Pow) if p.base == 0 and signs.is_positive(p.exp)]
+    value = value.xreplace(dict.fromkeys(zeros, sp.S.Zero))
+    return not value.has(sp.nan, sp.zoo) and is_zero(value)
 
 
 def _access(
@@ -148,20 +207,36 @@ def _access(
         return Access.LEFT
     if end.point is sp.oo:
         return Access.UNREACHED
-    if not singular:
+    steep_rates = [jump.rate for jump in problem.generator.jumps if has_pole(jump.rate, end, signs)]
+    if not singular and not steep_rates:
         return Access.REACHED
     if (drift * variance + drift).has(AppliedUndef):
         raise NoClosedForm(f"Whether u = {end.point} can be reached is not known.")
-    if not diffusive:
-        if is_integrable(-rate_of(drift), end, signs):
-            return Access.REACHED
-        return Access.STUCK if is_idle(problem, end.point) else Access.UNREACHED
+    time = _time_near(drift, variance if diffusive else None, end, signs)
+    if time is None or not is_integrable(time, end, signs):
+        idle = not diffusive and is_idle(problem, end.point, signs)
+        return Access.STUCK if idle else Access.UNREACHED
+    for rate in steep_rates:
+        if not is_integrable(time + rate_of(rate), end, signs):
+            raise NoClosedForm(
+                f"The intensity {rate} grows so fast towards u = {end.point} that a jump always "
+                "comes first. Solve the model numerically."
+            )
+    return Access.REACHED
+
+
+def _time_near(drift: sp.Expr, variance: sp.Expr | None, end: End, signs: Signs) -> sp.Expr | None:
+    """The rate of the density of the time that is spent on the way to an end.
+
+    None if the scale function is infinite there, so that the end does not even attract.
+    """
+    if variance is None:
+        return -rate_of(drift)
     scale = tidy(-2 * drift / variance)
     if not is_integrable(scale, end, signs):
-        return Access.UNREACHED
+        return None
     steep = steepness(scale, end, signs)[0] > 0
-    time = -rate_of(drift) if steep else distance_rate(end) - rate_of(variance)
-    return Access.REACHED if is_integrable(time, end, signs) else Access.UNREACHED
+    return -rate_of(drift) if steep else distance_rate(end) - rate_of(variance)
 
 
 def conditions_of(problem: Problem, pieces: Sequence[Piece]) -> list[Condition]:

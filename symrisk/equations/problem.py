@@ -53,6 +53,14 @@ class Problem:
     reflects: bool
 
 
+def jumps_at_rest(kind: str, point: str) -> str:
+    """Why a model whose intensity breaks at a point of rest is no `Problem`."""
+    return (
+        f"{kind}.rate jumps at u = {point}, exactly where the surplus rests, so the value is not "
+        "that of the models beside this one. Move the break a little, or simulate."
+    )
+
+
 def problems_of(model: Model, quantity: Quantity) -> tuple[Problem, ...]:
     """The chain of problems that ends in the quantity.
 

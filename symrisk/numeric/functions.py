@@ -28,6 +28,13 @@ class Function:
     def constant(self) -> bool:
         return not self.expr.has(self.variable)
 
+    @cached_property
+    def may_cancel(self) -> bool:
+        """Whether doubles can lose a value near 0 altogether, as they do sqrt(1 + u) - 1."""
+        sums = (total.args for total in self.expr.atoms(sp.Add))
+        bases = (term.as_coeff_Mul()[1].as_base_exp()[0] for terms in sums for term in terms)
+        return self.expr.has(sp.log) or any(not base.is_Atom or base is sp.E for base in bases)
+
     def __call__(self, points: Array) -> Array:
         if self._number is not None:
             return np.full(points.shape, self._number)
@@ -72,6 +79,10 @@ def compiled(expr: sp.Expr, variable: sp.Symbol) -> Callable[[Array], Any]:
     if expr.is_number:
         number = float(expr)
         return lambda _: number
+    if (gentle := _near_zero(expr)) is not None:
+        function, argument, factor = gentle
+        inner = compiled(argument, variable)
+        return lambda points: factor * function(inner(points))
     operation = {sp.Add: np.add, sp.Mul: np.multiply, sp.Pow: np.power}.get(expr.func)
     if operation is None and expr.func is not sp.exp:
         return array_function(expr, variable)
@@ -79,6 +90,17 @@ def compiled(expr: sp.Expr, variable: sp.Symbol) -> Callable[[Array], Any]:
     if operation is None:
         return lambda points: np.exp(parts[0](points))
     return lambda points: reduce(operation, [part(points) for part in parts])
+
+
+def _near_zero(expr: sp.Expr) -> tuple[Any, sp.Expr, float] | None:
+    """(f, x, c) with expr = c f(x), for log(1 + x) and c exp(x) - c, which lose a small x."""
+    if isinstance(expr, sp.log) and expr.args[0].as_coeff_Add()[0] == 1:
+        return np.log1p, expr.args[0] - 1, 1.0
+    constant, rest = expr.as_coeff_Add()
+    factor, power = rest.as_coeff_Mul()
+    if isinstance(power, sp.exp) and constant == -factor:
+        return np.expm1, power.exp, float(factor)
+    return None
 
 
 @lru_cache(maxsize=64)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from symrisk.model.arrays import Array
 from symrisk.model.pieces import switching_gaps
 from symrisk.numeric.dynamics import Dynamics
-from symrisk.numeric.functions import Function
+from symrisk.numeric.functions import HUGE, Function
 
 GRID = np.append(np.geomspace(1.01e-30, 1.01e30, 1501), np.geomspace(1e31, 1e80, 50))
 _MOST = 60  # of the endless steps of floor, or zeros of a sine, only the first are marked
@@ -157,6 +157,8 @@ def _leading(function: Function, point: float, side: int, room: float) -> tuple[
     else:
         gaps = np.array([1e-70, 1e-60, 1e-10 * room, 1e-8 * room])
     values = function.bounded(point + side * gaps)
+    if point == 0 and function.may_cancel:
+        values = np.clip(function.precise(gaps, 320), -HUGE, HUGE)
     settled = abs(values[0] - values[1]) < 1e-3 * abs(values[0])
     if settled and (point == 0 or abs(values[0]) > 1e-5 * abs(values[3])):
         return float(values[0]), 0.0

@@ -7,6 +7,8 @@ import numpy as np
 import sympy as sp
 
 from symrisk.equations import Problem, problems_of
+from symrisk.equations.problem import jumps_at_rest
+from symrisk.errors import Unsupported
 from symrisk.model import (
     ExpectedDividends,
     ExpectedRuinTime,
@@ -32,6 +34,7 @@ def landscape_for(model: Model, problem: Problem, payoffs: Iterable[Function] = 
         top = 1e-25 * landscape_of(dynamics, np.inf).typical
     functions = [Function(model.payout), *payoffs]
     landscape = landscape_of(dynamics, top, functions)
+    _refuse_a_rate_that_jumps_at_rest(landscape, problem.reflects)
     if problem.reflects and _claim_empties(landscape):
         return landscape_of(dynamics_of(model, problem.generator, shorter=True), top, functions)
     return landscape
@@ -41,12 +44,35 @@ def _claim_empties(landscape: Landscape) -> bool:
     """Whether a claim can leave exactly 0 from a point of rest. That is not ruin, although the
     same claim ruins from just below, so the claim has to be told apart from the point."""
     claims = [flow.size.atoms for flow in landscape.dynamics.flows if flow.kind == "claims"]
-    for i, point in enumerate(landscape.bounds[1:]):
-        if any((np.abs(atoms - point) < 2e-12 * atoms).any() for atoms in claims):
-            held = i + 1 == landscape.regions or landscape.ends[i + 1][0].accessible
-            if held and landscape.ends[i][1].accessible:
-                return True
-    return False
+    return any(
+        (np.abs(atoms - point) < 2e-12 * atoms).any()
+        for point in _held_at(landscape)
+        for atoms in claims
+    )
+
+
+def _held_at(landscape: Landscape) -> list[float]:
+    """The bounds that the surplus reaches from below, and from above unless they are the top."""
+    return [
+        float(point)
+        for i, point in enumerate(landscape.bounds[1:])
+        if landscape.ends[i][1].accessible
+        and (i + 1 == landscape.regions or landscape.ends[i + 1][0].accessible)
+    ]
+
+
+def _refuse_a_rate_that_jumps_at_rest(landscape: Landscape, reflects: bool) -> None:
+    """The equation sees a point of rest only through the coefficients beside it."""
+    dynamics = landscape.dynamics
+    varying = [flow for flow in dynamics.flows if not flow.rate.constant]
+    for point in _held_at(landscape) if varying else ():
+        top = point == landscape.top
+        sides = point * np.array([1 - 1e-11, 1.0 if top else 1 + 1e-11])
+        if (reflects or not top) and not dynamics.variance.bounded(sides).any():
+            for flow in varying:
+                below, above, usual = flow.rate.bounded(np.append(sides, 0.9 * point))
+                if abs(above - below) > 1e-5 * max(below, above, usual):
+                    raise Unsupported(jumps_at_rest(flow.kind, f"{point:.10g}"))
 
 
 def unknown(landscape: Landscape) -> Array:

@@ -233,7 +233,10 @@ class Diffusion:
         """Each end of the bridge sees the mean of sigma between itself and the level."""
         if self.variance_1.number == 0:
             return step.sigma**2 * step.time
-        there = step.sigma_at(level) if self.variance_breaks else self._sigma(step.given, level)
+        there = step.sigma_at(level)
+        if not self.variance_breaks:  # a peak or pole at the level is too narrow to count in full
+            exact, most = self._sigma(step.given, level), np.maximum(there, step.sigma)
+            there = np.where(exact <= 2 * most, exact, most)
         return (there + step.sigma) * (there + step.sigma_at(step.end)) * step.time / 4
 
     def _crossing(

@@ -58,7 +58,14 @@ def _by_kind(model: Model, quantity: Quantity, search: Search) -> Derivation:
         from symrisk.symbolic.moments import surplus_moment
 
         return surplus_moment(model, quantity)
-    derivation = _through_an_ode(model, quantity, search)
+    try:
+        derivation = _through_an_ode(model, quantity, search)
+    except NoClosedForm as error:
+        from symrisk.symbolic.evident import evident
+
+        if (known := evident(model, quantity, error.steps)) is None:
+            raise
+        return known
     if model.mixing is not None:
         from symrisk.symbolic import horizon
 

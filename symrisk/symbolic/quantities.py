@@ -7,7 +7,7 @@ import sympy as sp
 
 from symrisk.derivation import Definition, Step, written_out
 from symrisk.equations import Problem, dividend_moments, generator_of, problems_of
-from symrisk.equations.boundary import Access, Piece, is_idle
+from symrisk.equations.boundary import Access, Piece, at_break, is_idle, vanishes
 from symrisk.equations.display import equal, generator_equations, mgf_conditions, mgf_equations
 from symrisk.errors import NoClosedForm
 from symrisk.model import (
@@ -102,7 +102,7 @@ def _piecewise(
             closed = problem.reflects
         else:  # f may jump there, and the point goes with the side whose drift it has
             exact, below = (p.generator.drift for p in (problem, piece.problem))
-            closed = _at_break(exact, high) == _at_break(below, high)
+            closed = at_break(exact, high) == at_break(below, high)
         where = sp.true if high is sp.oo else (sp.Le if closed else sp.Lt)(u, high, evaluate=False)
         pieces.append((_explicit(value, work), where))
     return pieces
@@ -120,15 +120,11 @@ def _explicit(value: sp.Expr, work: Work) -> sp.Expr:
 
 def _starts_at_rest(piece: Piece) -> bool:
     """Whether nothing ever happens from the low end itself, though f need not tend to 0 there."""
-    low, problem = piece.interval.low, piece.problem
-    if not piece.singular[0] or piece.access[0] in (Access.REACHED, Access.STUCK):
+    low, signs, problem = piece.interval.low, piece.interval.signs, piece.problem
+    if piece.access[0] in (Access.REACHED, Access.STUCK) or not is_idle(problem, low, signs):
         return False
-    return is_idle(problem, low) and tidy(problem.generator.drift.subs(u, low)) == 0
-
-
-def _at_break(expr: sp.Expr, point: sp.Expr) -> sp.Expr:
-    there = expr.xreplace({u: point})
-    return there.replace(lambda e: e.is_Relational, lambda e: e.func(tidy(e.lhs - e.rhs), 0))
+    motion = (problem.generator.drift, problem.generator.variance)
+    return all(vanishes(coefficient, low, signs) for coefficient in motion)
 
 
 def in_phase(solved: Solved, phase: int, work: Work) -> sp.Expr:
