@@ -224,6 +224,18 @@ MODELS = {
         1,
         -expm1(-1),
     ),
+    "dividends until an explosion": (  # which comes at time 1/2
+        {"drift": "1 + (1 + u)^2", "dividends": {"rate": 1}},
+        sr.ExpectedDividends(0.5),
+        1,
+        -2 * expm1(-0.25),
+    ),
+    "an explosion that overflows": (  # it comes at time 1, and any claim before it ruins
+        {"drift": "exp(u)", "claims": poisson(1, "Constant(500)")},
+        sr.RuinProbability(5),
+        0,
+        -expm1(-1),
+    ),
     "yearly expenses": (  # no gain by year 3
         {"expenses": "floor(t)", "gains": poisson("1/2", "Constant(100)")},
         sr.RuinProbability(3, "jump"),

@@ -54,7 +54,7 @@ class Frame:
 
         self.length = self._length()
         self.tiny = 1e-12 * self.length
-        self.ceiling = 1e50 * max(self.length, start)  # a path above it has exploded
+        self.ceiling = self._ceiling()  # a path above it has exploded
         self._attainable = None if self.mixer.samplers else self._feller({})
 
     def _length(self) -> float:
@@ -69,6 +69,15 @@ class Frame:
         top = np.median(self.top(given)) if self.top else 0.0
         found = [typical, top] if typical or top else self.breaks.fixed
         return float(min((length for length in found if 0 < length < np.inf), default=1.0))
+
+    def _ceiling(self) -> float:
+        """Far out, or where an upward drift such as exp(u) is about to overflow."""
+        far = 1e50 * max(self.length, self.start)
+        if self.velocity.symbols or self.velocity.number is not None:
+            return far
+        levels = np.geomspace(1.1 * self.start + 1e-3 * self.length, far, 2000)
+        with np.errstate(all="ignore"):
+            return float(levels[self.velocity({}, levels) > 1e120].min(initial=far))
 
     @property
     def homogeneous(self) -> bool:

@@ -170,16 +170,24 @@ def _dividend_payoff(frame: Frame, quantity: m.ExpectedDividends | m.DividendMGF
 
 
 def _dividends(frame: Frame, paths: Population) -> Array:
-    """A path that has exploded goes on paying the rate at infinity."""
+    """Those of a path that has passed the ceiling include what it pays beyond."""
     paid = np.where(paths.paid > FOREVER**0.75, np.inf, paths.paid)
     index = np.flatnonzero(paths.fate == Fate.EXPLODED)
     if index.size:
-        given = subset(paths.given, index)
-        far, farther = (frame.pay(given, at * frame.ceiling) for at in (1e-10, 1.0))
-        force = frame.discount(given)
-        rest = np.where(farther > 2 * far, np.inf, farther) / force
-        left = np.exp(-force * paths.t[index])
-        paid[index] += np.where(
-            (farther == 0) | (left * farther < frame.tiny * force), 0.0, rest * left
-        )
+        paid[index] += _paid_beyond(frame, paths.take(index))
     return paid
+
+
+def _paid_beyond(frame: Frame, paths: Population) -> Array:
+    """A path that grows at most exponentially pays on for ever. One that explodes has no time left,
+    so it pays nothing more, unless the rate keeps up with its speed."""
+    given, levels = paths.given, (frame.length**0.2 * frame.ceiling**0.8, frame.ceiling)
+    far, farther = (frame.pay(given, at) for at in levels)
+    pace, later_pace = (frame.velocity(given, at) / at for at in levels)
+    force = frame.discount(given)
+    left = np.exp(-force * paths.t)
+    lasting = np.where(farther > 2 * far, np.inf, farther) / force
+    sudden = np.where(np.divide(farther, later_pace) > np.divide(far, 2 * pace), np.inf, 0.0)
+    rest = np.where(later_pace > 2 * np.abs(pace), sudden, lasting)
+    nothing = (farther == 0) | (left * farther < frame.tiny * force)
+    return np.where(nothing | (paths.u < frame.ceiling / 2), 0.0, rest * left)
