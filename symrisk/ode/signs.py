@@ -265,8 +265,21 @@ class Signs:
                 values[symbol] = (
                     sp.ceiling(exact) if symbol in whole else _short(exact, 4 + attempt // 50)
                 )
+            for fact in testable:
+                values |= _meeting(fact, values)
             if all(_is_true(fact, values) for fact in testable):
                 yield values
+
+
+def _meeting(fact: Boolean, values: dict[sp.Symbol, sp.Rational]) -> dict[sp.Symbol, sp.Rational]:
+    """A new value for one symbol, if the fact is an equality that is linear in it."""
+    if isinstance(fact, sp.Eq) and not fact.has(sp.floor):
+        gap = fact.lhs - fact.rhs
+        for symbol in sorted(gap.free_symbols, key=str, reverse=True):
+            if (line := coefficients(gap, symbol)) and len(line) == 2:
+                value = (-line[0] / line[1]).xreplace(values)
+                return {symbol: value} if value.is_Rational else {}
+    return {}
 
 
 def _short(number: float | sp.Expr, digits: int = 3) -> sp.Rational:

@@ -12,7 +12,8 @@ from symrisk.equations.residual import residuals
 from symrisk.errors import InputError, NoClosedForm
 from symrisk.model import Model, Quantity, SurplusMoment, t, u
 from symrisk.special import NoFormula
-from symrisk.symbolic.setting import Setting, verdict_of
+from symrisk.symbolic.setting import Setting
+from symrisk.symbolic.verify import verdict_of
 
 Rows = list[list[sp.Expr]]  # A u^k = sum over j <= k of rows[k][j] u^j
 Terms = dict[tuple[sp.Expr, int], sp.Expr]  # (d, p) -> the coefficient of t^p exp(d t)

@@ -6,7 +6,7 @@ from itertools import product
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symrisk.derivation import Verdict, written_out
+from symrisk.derivation import Step, Verdict, written_out
 from symrisk.equations.regions import with_each
 from symrisk.equations.residual import TOLERANCE, Residual, residuals
 from symrisk.errors import NoClosedForm, NotConverged
@@ -39,24 +39,32 @@ def verdict_on(
         except NotConverged as error:
             trouble = str(error)
             continue
-        worst = max(found, key=lambda residual: residual.size, default=None)
-        given = ", ".join(
-            f"{name} = {_short(value)}" for name, value in (values | examples).items()
-        )
-        place = f" at {given}" if given else ""
-        if worst is None:
-            trouble = "it is infinite at the values that were tried"
-        elif worst.size <= TOLERANCE:
-            return Verdict(worst.size, f"Put back into its equation and conditions{place}.")
-        elif worst.size <= 10 * worst.doubt:
-            trouble = "the integrals of its equation could not be computed"
-        else:
-            raise NoClosedForm(
-                f"The formula that was found fails {worst.what}{place}, by a relative "
-                f"{worst.size:.1e}, so it is withheld. Solve the model numerically."
-            )
+        verdict = verdict_of(found, values | examples, "its equation and conditions", ())
+        if verdict.residual is not None:
+            return verdict
+        trouble = verdict.note if found else "it is infinite at the values that were tried"
     raise NoClosedForm(
         f"A formula was found, but it is withheld because it could not be checked: {trouble}"
+    )
+
+
+def verdict_of(
+    found: list[Residual] | None, values: Examples | None, what: str, steps: Iterable[Step]
+) -> Verdict:
+    """The outcome of one check. A formula that fails it is an error, never a result."""
+    if values is None or not found:
+        return Verdict(None, "No admissible values were found at which to try it.")
+    worst = max(found, key=lambda residual: residual.size)
+    given = ", ".join(f"{name} = {_short(value)}" for name, value in values.items())
+    place = f" at {given}" if given else ""
+    if worst.size <= TOLERANCE:
+        return Verdict(worst.size, f"Put back into {what}{place}.")
+    if worst.size <= 10 * worst.doubt:
+        return Verdict(None, f"The integrals of {what} could not be computed{place}.")
+    raise NoClosedForm(
+        f"The formula that was found fails {worst.what}{place}, by a relative {worst.size:.1e}, "
+        "so it is withheld. Solve the model numerically, and please report it.",
+        steps,
     )
 
 
