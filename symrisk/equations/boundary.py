@@ -14,7 +14,7 @@ from symrisk.errors import NoClosedForm
 from symrisk.model import u
 from symrisk.ode.algebra import coefficients, factors_of, is_zero, tidy
 from symrisk.ode.growth import distance_rate, is_integrable, rate_of, steepness, trend
-from symrisk.ode.places import End, Interval, proved_sign, real_zeros
+from symrisk.ode.places import End, Interval, proved_sign, real_zeros, without_zero_powers
 from symrisk.ode.signs import Signs
 
 
@@ -192,9 +192,7 @@ def is_idle(problem: Problem, point: sp.Expr, signs: Signs) -> bool:
 
 
 def vanishes(coefficient: sp.Expr, point: sp.Expr, signs: Signs) -> bool:
-    value = tidy(coefficient).subs(u, point)
-    zeros = [p for p in value.atoms(sp.Pow) if p.base == 0 and signs.is_positive(p.exp)]
-    value = value.xreplace(dict.fromkeys(zeros, sp.S.Zero))
+    value = without_zero_powers(tidy(coefficient).subs(u, point), signs)
     return not value.has(sp.nan, sp.zoo) and is_zero(value)
 
 

@@ -156,9 +156,10 @@ def _leading(function: Function, point: float, side: int, room: float) -> tuple[
         )
     else:
         gaps = np.array([1e-70, 1e-60, 1e-10 * room, 1e-8 * room])
-    values = function.bounded(point + side * gaps)
     if point == 0 and function.may_cancel:
         values = np.clip(function.precise(gaps, 320), -HUGE, HUGE)
+    else:
+        values = function.bounded(point + side * gaps)
     settled = abs(values[0] - values[1]) < 1e-3 * abs(values[0])
     if settled and (point == 0 or abs(values[0]) > 1e-5 * abs(values[3])):
         return float(values[0]), 0.0

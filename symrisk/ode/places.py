@@ -69,6 +69,12 @@ def proved_sign(expr: sp.Expr, low: sp.Expr, high: sp.Expr, signs: Signs) -> int
     return min(possible) if len(possible) == 1 else None
 
 
+def without_zero_powers(value: sp.Expr, signs: Signs) -> sp.Expr:
+    """With 0 to a positive power as 0. A power in the index of a series stays."""
+    zeros = [p for p in value.atoms(sp.Pow) if p.base == 0 and not p.exp.atoms(sp.Dummy)]
+    return value.xreplace({p: sp.S.Zero for p in zeros if signs.is_positive(p.exp)})
+
+
 def real_zeros(factor: sp.Expr, signs: Signs) -> list[sp.Expr]:
     """The real zeros of an irreducible polynomial in u of degree 1 or 2."""
     c = coefficients(factor, u) or ()

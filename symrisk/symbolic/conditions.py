@@ -10,6 +10,7 @@ from symrisk.equations.boundary import Piece, Side
 from symrisk.model import u, x, y
 from symrisk.ode.algebra import compact, tidy
 from symrisk.ode.growth import limit_at
+from symrisk.ode.places import without_zero_powers
 from symrisk.symbolic.general import General, State, Work
 from symrisk.symbolic.payoffs import outer_values
 from symrisk.symbolic.system import Key, System
@@ -99,9 +100,8 @@ def _at(expr: sp.Expr, piece: Piece, end: int, work: Work) -> sp.Expr:
 
 def _cleaned(value: sp.Expr, work: Work) -> sp.Expr:
     """With 0 to a positive power, and an integral over no range, as 0."""
-    zeros = [p for p in value.atoms(sp.Pow) if p.base == 0 and not p.exp.atoms(sp.Dummy)]
-    empty = [p for p in zeros if work.signs.is_positive(p.exp)]  # not those of a series
-    empty += [i for i in value.atoms(sp.Integral) if i.limits[-1][1] == i.limits[-1][2]]
+    value = without_zero_powers(value, work.signs)
+    empty = [i for i in value.atoms(sp.Integral) if i.limits[-1][1] == i.limits[-1][2]]
     return value.xreplace(dict.fromkeys(empty, sp.S.Zero))
 
 

@@ -33,8 +33,8 @@ from symrisk.ode.roots import roots_of
 from symrisk.special import ImplicitRoot, NoFormula
 from symrisk.symbolic.exponent import Exponent, Stream, abscissa, exponent_of
 from symrisk.symbolic.moments import finite_part, on_powers
-from symrisk.symbolic.setting import Setting, Values
-from symrisk.symbolic.verify import verdict_of
+from symrisk.symbolic.setting import Setting
+from symrisk.symbolic.verify import Values, verdict_of
 
 _NONE = "there is no adjustment coefficient"
 

@@ -11,8 +11,7 @@ from symrisk.model import Model, Quantity, assumptions, parameters, requirements
 from symrisk.model.expressions import unspecified
 from symrisk.model.parts import inside
 from symrisk.ode.signs import POSITIVE, Signs
-
-Values = dict[sp.Symbol, sp.Expr]
+from symrisk.symbolic.verify import Values
 
 
 class Setting:
