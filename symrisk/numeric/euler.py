@@ -1,6 +1,7 @@
 """Bromwich's integral by the trapezoid rule, summed by Euler's method (Abate and Whitt)."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,15 @@ class Euler(NamedTuple):
         turns = np.exp(1j * np.pi * (steps % (2 * self.finer)) / self.finer)
         size = math.exp(self.aliasing / (2 * self.finer)) / (self.finer * time)
         return np.asarray(kept * turns * size * np.where(steps, 1, 0.5))
+
+    def band(
+        self, time: float, low: int, high: int, transform: Callable[[Numbers], Numbers]
+    ) -> Numbers:
+        """What `high` terms add to `low` terms, as a complex amplitude."""
+        weights, before = self.weights(time, high)[0], self.weights(time, low)[0]
+        weights[: len(before)] -= before
+        used = np.flatnonzero(weights)
+        return np.asarray(weights[used] @ transform(self.nodes(time, high)[used]))
 
 
 def unsettled(sums: Array) -> Array:

@@ -18,6 +18,7 @@ from symrisk.model.arrays import Array
 from symrisk.model.process import Process
 from symrisk.numeric.euler import Euler, unsettled
 from symrisk.numeric.horizon.outcome import Outcome, Question, answered, too_many
+from symrisk.numeric.horizon.ripples import missed
 from symrisk.numeric.polynomials import Numbers
 
 METHOD = "Euler inversion of the transform of the ruin time, which eigenvalues give"
@@ -84,21 +85,22 @@ def _transform(process: Process, force: complex, cause: str) -> tuple[Numbers, N
 def inverted(process: Process, question: Question) -> Outcome:
     system, (start, horizon) = _system(process), question[:2]
     size = abs(system.moves).max() / abs(system.drifts[system.drifts != 0]).min(initial=np.inf)
-    laws = [law for e in process.events for law in (e.size, e.gain, e.wait) if law is not None]
-    narrow = any((law.order or 0) > 8 for law in laws)  # it leaves ripples that few terms miss
-    for terms in (160,) if narrow else (40, 80, 160):
-        forces = _EULER.nodes(horizon, terms)
+
+    def transform(forces: Numbers) -> Numbers:
         parts = zip(*(_transform(process, force, question.cause) for force in forces), strict=True)
         left, forms, right = map(np.array, parts)
-        transforms = np.einsum("ki,kij,kj->k", left, expm(forms * start), right)
-        weighted = _EULER.weights(horizon, terms) / forces * transforms
+        return np.asarray(np.einsum("ki,kij,kj->k", left, expm(forms * start), right) / forces)
+
+    for terms in (40, 80, 160):
+        weighted = _EULER.weights(horizon, terms) * transform(_EULER.nodes(horizon, terms))
         sums = weighted.sum(axis=1).real
         noise = 4e-16 * (8 + size * start) * np.linalg.norm(weighted[0]) + math.exp(
             -_EULER.aliasing
         )
-        if unsettled(sums) <= max(question.tolerance * sums[0] / 4, noise):
+        error = unsettled(sums) + missed(process, start, horizon, _EULER, terms, transform)
+        if error <= max(question.tolerance * sums[0] / 4, noise):
             break
-    return answered(question, sums[0], unsettled(sums) + noise + _atom(system, question), METHOD)
+    return answered(question, sums[0], error + noise + _atom(system, question), METHOD)
 
 
 def _atom(system: _System, question: Question) -> float:

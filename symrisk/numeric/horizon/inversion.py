@@ -20,6 +20,8 @@ from symrisk.model.pieces import break_points
 from symrisk.model.process import Process
 from symrisk.numeric.euler import Euler, unsettled
 from symrisk.numeric.horizon.outcome import Outcome, Question, answered, too_long
+from symrisk.numeric.horizon.ripples import missed
+from symrisk.numeric.polynomials import Numbers
 
 METHOD = "Euler inversion of the Laplace transform of the ruin time"
 IN_U = (  # what the transform takes, and the direct methods do not
@@ -70,28 +72,36 @@ def _summed(
 ) -> tuple[Array, Array]:
     from symrisk.numeric.ultimate import transforms_with_error  # slow to import
 
-    time, error = horizon - delay, 0.0
+    time, errors = horizon - delay, [0.0]
     growth = math.exp(_EULER.aliasing / (2 * _EULER.finer) * horizon / time)
-    transforms, started = np.empty((0, len(starts)), complex), process_time()
-    middle = _EULER.nodes(time, 8)[-1:]  # one force shows what all will cost at least
-    transforms_with_error(model, middle, np.array(starts), cause=cause, tolerance=_TOLERANCE)
+    known: dict[complex, Numbers] = {}
+
+    def transform(forces: Numbers) -> Numbers:
+        if new := [force for force in forces if force not in known]:
+            rows, achieved = transforms_with_error(
+                model, np.array(new), np.array(starts), cause=cause, tolerance=_TOLERANCE
+            )
+            known.update(zip(new, rows, strict=True))
+            errors.append(achieved)
+        return np.array([known[force] * np.exp(force * delay) / force for force in forces])
+
+    started = process_time()
+    transform(_EULER.nodes(time, 8)[-1:])  # one force shows what all will cost at least
     too_long(30 * (process_time() - started))
     for terms in (32, 64, 160):
-        started, forces = process_time(), _EULER.nodes(time, terms)
-        more, achieved = transforms_with_error(
-            model, forces[len(transforms) :], np.array(starts), cause=cause, tolerance=_TOLERANCE
+        started = process_time()
+        transforms = transform(_EULER.nodes(time, terms))
+        sums = (_EULER.weights(time, terms) @ transforms).real
+        left = unsettled(sums) + missed(
+            process_of(model), starts[0], time, _EULER, terms, transform
         )
-        transforms, error = np.vstack([transforms, more]), max(error, achieved)
-        sums = (_EULER.weights(time, terms) * np.exp(forces * delay) / forces @ transforms).real
-        noise = error * growth + math.exp(-_EULER.aliasing)
-        if (unsettled(sums) <= np.maximum(noise, tolerance * sums[0])).all():
+        noise = max(errors) * growth + math.exp(-_EULER.aliasing)
+        if (left <= np.maximum(noise, tolerance * sums[0])).all():
             break
-        rough = terms == 32 and unsettled(sums).max() > 1e-5
-        if process_time() - started > limits.HORIZON_SECONDS / (
-            15 if rough else 30
-        ):  # the next is dearer
-            break
-    return sums[0], (unsettled(sums) + noise) * transforms.any(axis=0)  # 0 where ruin cannot be
+        rough = terms == 32 and left.max() > 1e-5
+        if process_time() - started > limits.HORIZON_SECONDS / (15 if rough else 30):
+            break  # the next is dearer
+    return sums[0], (left + noise) * transforms.any(axis=0)  # 0 where ruin cannot be
 
 
 def _falling_times(process: Process, start: float) -> list[float]:
