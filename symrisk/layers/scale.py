@@ -1,8 +1,9 @@
-"""A length that is typical of a model in numbers, from which searches and panels start."""
+"""A typical length of a model in numbers, and its breaks: where searches and panels start."""
 
 import numpy as np
 
 from symrisk.model import Process, array_function, u
+from symrisk.model.pieces import break_points
 
 
 def length_of(process: Process) -> float:
@@ -15,3 +16,9 @@ def length_of(process: Process) -> float:
     if not lengths and overcome.any() and not overcome[0]:
         lengths.append(grid[np.argmax(overcome)])
     return float(2.0 ** np.round(np.log2(max(lengths, default=1.0))))
+
+
+def breaks_of(process: Process) -> list[float]:
+    """The surpluses at which the drift, the variance or a rate changes its form."""
+    shapes = (process.regime.drift, process.regime.variance, *(e.rate for e in process.events))
+    return [float(point) for shape in shapes for point in break_points(shape, u)]

@@ -10,7 +10,7 @@ from symrisk.model.arrays import Array
 from symrisk.numeric.collocation import Field
 from symrisk.numeric.equation import OWN, Equation, Term
 from symrisk.numeric.functions import UNIT
-from symrisk.numeric.polynomials import Numbers, evaluated
+from symrisk.numeric.polynomials import Numbers, bases, evaluated, locate
 from symrisk.numeric.state_space import StateSpace
 
 
@@ -84,7 +84,19 @@ class Curve:
     borders: Borders
 
     def __call__(self, points: Array) -> Numbers:
-        return self.borders.fill(evaluated(self.edges, self.coefficients, points), points)
+        low, high = self.borders.ends
+        values, inside = (
+            np.zeros(len(points), self.coefficients.dtype),
+            (points >= low) & (points <= high),
+        )
+        values[inside] = evaluated(self.edges, self.coefficients, points[inside])
+        return self.borders.fill(values, points)
+
+    def derivatives(self, points: Array) -> Numbers:
+        """The first and the second derivative, within its panels."""
+        panel, s = locate(self.edges, points)
+        basis, widths = bases(s, self.coefficients.shape[1] - 1)[1:], np.diff(self.edges)[panel]
+        return np.asarray((basis * self.coefficients[panel]).sum(axis=2) / [widths, widths**2])
 
     def numbers(self, edges: Array) -> Numbers:
         """All that it is linear in, on the panels between some of its edges."""

@@ -3,10 +3,12 @@
 import random
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from reference import case, cases
+from scipy.integrate import solve_ivp
 
 import symrisk as sr
 from symrisk.layers.optimal import formula
@@ -16,6 +18,7 @@ from symrisk.model import process_of
 slow = pytest.mark.slow
 CLAIMS = {"rate": 1, "size": "Exponential(1)"}
 CLASSICAL = sr.Model(drift=1.5, claims=CLAIMS)
+TWO_PEAKS = "Piecewise((1.1, u < 6), (2, u < 9), (1.1, u < 20), (4, u < 23), (1.1, True))"
 OPTIMAL = [path for path in cases(every=True) if path.parent.name == "optimal"]
 
 
@@ -126,3 +129,64 @@ def test_the_best_barrier_may_lie_at_a_break_of_the_drift():
     model = sr.Model(drift="Piecewise((2, u < 2), (1.1, True))", claims=CLAIMS)
     found = sr.Study(model, sr.OptimalDividends(0.05)).strategy()
     assert (found.optimal, found.levels) == (True, {"barrier": 2})
+
+
+def band_by_steps(low, c=10.7, rate=10, discount=0.1):
+    """V above a lower end, from c V' = (rate + discount) V - rate V(u - 1), and its least slope."""
+    cuts = np.sort(np.concatenate([np.arange(1, 8), low + np.arange(7)]))
+    pieces, at_zero, slopes = [], c / (rate + discount), []
+
+    def value(x):
+        if x <= low:
+            return (at_zero + x) * (x >= 0)
+        return pieces[min(np.searchsorted(cuts, x), len(pieces)) - 1](x)[0]
+
+    for ends in pairwise(cuts):
+
+        def slope(x, v, ends=ends):
+            before = value(np.clip(x, ends[0] + 1e-14, ends[1] - 1e-14) - 1)
+            return ((rate + discount) * v - rate * before) / c
+
+        start = [value(ends[0])]
+        found = solve_ivp(slope, ends, start, "DOP853", dense_output=True, rtol=1e-13, max_step=0.1)
+        pieces.append(found.sol)
+        slopes += [(slope(x, value(x)), x) for x in np.linspace(*ends, 200) if x > 2]
+    return value, *min(slopes)
+
+
+@slow
+def test_bands_under_constant_claims_solve_the_delay_equation():
+    model = sr.Model(drift=10.7, claims={"rate": 10, "size": "Constant(1)"})
+    found = sr.Study(model, sr.OptimalDividends(0.1)).strategy()
+    value, least, barrier = band_by_steps(found.levels["band_2"])
+    assert found.optimal
+    assert least == pytest.approx(1, abs=2e-8)
+    assert found.levels["barrier_2"] == pytest.approx(barrier, abs=3e-3)
+    assert found.value(5) == pytest.approx(value(5), rel=1e-9)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("keys", "levels"),
+    [
+        (
+            {"drift": 21.4, "variance": 0.5, "claims": {"rate": 10, "size": "Erlang(2, 1)"}},
+            [0.1228668, 1.485905, 10.29955],
+        ),
+        (
+            {"drift": TWO_PEAKS, "claims": CLAIMS},
+            [0, 5.260282, 7.450467, 18.80394, 23],
+        ),
+    ],
+)
+def test_bands_meet_the_inequality_under_diffusion_and_at_breaks(keys, levels):
+    found = sr.Study(sr.Model(**keys), sr.OptimalDividends(0.1)).strategy()
+    assert found.optimal
+    assert list(found.levels.values()) == pytest.approx(levels, rel=1e-6)
+
+
+def test_the_best_barrier_may_be_a_sum_of_atoms():
+    model = sr.Model(drift=9, claims={"rate": 1, "size": "Discrete([1, 7], [0.3, 0.7])"})
+    found = sr.Study(model, sr.OptimalDividends(0.12)).strategy()
+    assert found.optimal
+    assert found.levels == {"barrier": pytest.approx(14, rel=1e-9)}

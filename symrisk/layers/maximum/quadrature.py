@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from symrisk.errors import NotConverged
 from symrisk.layers.maximum.exits import Exits
-from symrisk.layers.scale import length_of
+from symrisk.layers.scale import breaks_of, length_of
 from symrisk.model import Feature, Process, Scope, array_function, process_of, u
 from symrisk.model.arrays import Array
 from symrisk.model.pieces import break_points
@@ -132,9 +132,8 @@ class InTheMaximum:
     @cached_property
     def breaks(self) -> tuple[float, ...]:
         """The maxima at which the tax, the level of ruin or a coefficient changes its form."""
-        regime, rates = self._process.regime, (event.rate for event in self._process.events)
-        shapes = (self.exits.tax, self.exits.room, regime.drift, regime.variance, *rates)
-        return tuple(float(point) for shape in shapes for point in break_points(shape, u))
+        own = (*break_points(self.exits.tax, u), *break_points(self.exits.room, u))
+        return (*map(float, own), *breaks_of(self._process))
 
     def _panels(self, low: float, high: float, slack: float) -> list[Panel]:
         """With `slack`, the octave adds so little that it may be that many times less accurate."""

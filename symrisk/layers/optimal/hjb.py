@@ -12,13 +12,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from symrisk.layers.scale import length_of
+from symrisk.layers.scale import breaks_of, length_of
 from symrisk.model import Event, OptimalDividends, Process, array_function, u
 from symrisk.model.arrays import Array
 from symrisk.model.laws.numerics import integrals, octaves
 
 TOLERANCE = 1e-6  # of a slope, and of the other terms relative to their size
 _FAR = 1e9
+_MOST_KINKS = 30
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,18 @@ class Candidate:
     @cached_property
     def edges(self) -> Array:
         return np.unique([0.0, *(end for ends in self.paying for end in ends if end < np.inf)])
+
+    def kinks(self, jumps: int, high: float) -> Array:
+        """Where V or (A - discount) V may break: at a level, at a break of a coefficient, or up to
+        so many claims of a special size above one. Fewer claims count if that makes too many."""
+        sizes, points = [0.0], np.union1d(self.edges, breaks_of(self.process))
+        for law in (event.size for event in self.process.events if event.kind == "claims"):
+            if law is not None and len(atoms := law.atom_arrays[0]) <= _MOST_KINKS:
+                sizes += [*atoms, *map(float, law.breaks)]
+        for _ in range(jumps):
+            reached = np.unique(points[:, None] + sizes)
+            points = reached if np.count_nonzero(reached <= high) <= _MOST_KINKS else points
+        return points[points <= high]
 
     @cached_property
     def at_zero(self) -> float:
@@ -71,7 +84,8 @@ class Candidate:
         total = (self.extended(at + sign * atoms) - here) @ weights
         if weights.sum() > 1 - 1e-14:
             return np.asarray(total)
-        kinks = sign * (np.append(self.edges, -self.deficit if self.deficit < np.inf else 0) - at)
+        ruin = -self.deficit if self.deficit < np.inf else 0
+        kinks = sign * (np.union1d(self.kinks(1, self.edges[-1]), ruin) - at)
         own = np.array([*law.support, *law.breaks, *octaves(law)], dtype=float) + 0 * at
         cuts = np.sort(np.clip(np.hstack([kinks, own]), own[0, 0], own[0, 1]), axis=1)
 

@@ -1,5 +1,6 @@
 """Optimal dividends by numbers: the solver values each strategy."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -10,16 +11,15 @@ import sympy as sp
 from symrisk import numeric
 from symrisk.algebra.signs import Signs
 from symrisk.errors import NotConverged, Unsupported
-from symrisk.layers.optimal.bands import with_next_band
+from symrisk.layers.optimal.bands import first_barrier, with_next_band
 from symrisk.layers.optimal.families import HJB, REMEDY, Family
 from symrisk.layers.optimal.hjb import Candidate, verified
 from symrisk.layers.optimal.search import Levels, best_levels, with_best_deficit
 from symrisk.layers.optimal.strategy import Strategy, described
 from symrisk.layers.optimal.theorems import guarantee
-from symrisk.layers.scale import length_of
+from symrisk.layers.scale import breaks_of, length_of
 from symrisk.model import Model, OptimalDividends, array_function, as_expr, process_of, u
 from symrisk.model.arrays import Array
-from symrisk.model.pieces import break_points
 from symrisk.special.multiprecision import mp
 
 _FINE = 1e-11  # the tolerance for the value of one strategy
@@ -49,9 +49,8 @@ def strategy(model: Model, costs: OptimalDividends) -> Strategy:
         family = replace(family, injects=False)
         candidate, follower = _best_of(family)
     finding = verified(candidate)
-    rises = any(event.kind == "gains" for event in candidate.process.events)
     while finding.breach and family.kind == "barrier" and len(candidate.paying) < _MOST_BANDS:
-        if rises or (banded := with_next_band(model, candidate, _FINE)) is None:
+        if _has_gains(model) or (banded := with_next_band(model, candidate, _FINE)) is None:
             break
         candidate, finding = banded, verified(banded)
     down_to = follower.dividends.down_to if follower.dividends else None
@@ -91,14 +90,15 @@ def _best_of(family: Family) -> tuple[Candidate, Model]:
             failures.append(error)
             return -mp.inf
 
-    shapes = (process.regime.drift, process.regime.variance, *(e.rate for e in process.events))
-    kinks = [float(p) for shape in shapes for p in break_points(shape, u) if p > 0]
+    kinks = [point for point in breaks_of(process) if point > 0]
     failures: list[Exception] = []
     first = (mp.mpf(length), mp.zero)[: family.size]
     try:
         with mp.workdps(20):
             if family.has_deficits:
                 levels, deficit = with_best_deficit(value, float(cost), first, length, 13)
+            elif (barrier := _barrier_by_one_solve(family)) is not None:
+                levels, deficit = (barrier,), None
             else:
                 levels, deficit = best_levels(value, first, length, 13, kinks), None
     except NotConverged as error:
@@ -111,6 +111,17 @@ def _best_of(family: Family) -> tuple[Candidate, Model]:
     return Candidate(
         process, family.costs, solution, ((float(sum(levels)), np.inf),), largest
     ), model
+
+
+def _has_gains(model: Model) -> bool:
+    return any(event.kind == "gains" for event in process_of(model).events)
+
+
+def _barrier_by_one_solve(family: Family) -> float | None:
+    if family.kind == "barrier" and not family.injects and not _has_gains(family.model):
+        with suppress(NotConverged):  # the search needs lower barriers, and fewer digits
+            return first_barrier(family.model, family.costs, _FINE)
+    return None
 
 
 def _rattles(family: Family) -> bool:
