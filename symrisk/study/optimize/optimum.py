@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,7 +58,13 @@ def optimum(
     axes = axes_of(ranges, values, relations)
     counting = {name for each in involved for name in each.counting}
     if whole := next((axis for axis in axes if axis.name in counting), None):
-        return _over_whole_numbers(whole, routes, values, ranges, sign, constraints, method)
+        name, others = whole.name, {key: ends for key, ends in ranges.items() if key != whole.name}
+
+        def at_count(count: int) -> Optimum:
+            fixed = values | {name: sp.Integer(count)}
+            return optimum(routes, fixed, others, sign, constraints, method)
+
+        return _over_whole_numbers(whole, at_count, sign)
     objective = Objective(routes, values, axes, method, constraints)
     search = best_search(objective, sign)
     if trouble := objective.failures():
@@ -199,28 +205,18 @@ def _reported(search: LocalSearch) -> Optimum:
     )
 
 
-def _over_whole_numbers(
-    axis: Axis,
-    routes: Routes,
-    values: Values,
-    ranges: Mapping[str, Any],
-    sign: int,
-    constraints: Sequence[Constraint],
-    method: str,
-) -> Optimum:
+def _over_whole_numbers(axis: Axis, at_count: Callable[[int], Optimum], sign: int) -> Optimum:
     """A number of phases, a moment or a count: each value in turn."""
     named = any(end.value.free_symbols for side in axis.sides for end in side)
     low, high = (-math.inf, math.inf) if named else map(float, axis.ends({}))
     if high - low > _MOST_WHOLE_VALUES:
         raise InputError(f"{axis.name} is a whole number: give it a short range, such as 1:10.")
     counts = range(math.floor(low) + 1 if axis.is_open(0) else math.ceil(low), math.floor(high) + 1)
-    others = {name: bounds for name, bounds in ranges.items() if name != axis.name}
     found = []
     failure: SymriskError = InputError(f"The range of {axis.name} holds no whole number.")
     for count in counts:
         try:
-            at = values | {axis.name: sp.Integer(count)}
-            best = optimum(routes, at, others, sign, constraints, method)
+            best = at_count(count)
         except InputError as error:
             failure = error
             continue
