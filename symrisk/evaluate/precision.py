@@ -11,7 +11,8 @@ from flint import acb, arb, fmpq
 
 from symrisk import limits
 from symrisk.errors import InputError, LimitExceeded, NotConverged, SymriskError
-from symrisk.evaluate.ball_interpreter import Interpreter, breaks
+from symrisk.evaluate.ball_integrals import breaks
+from symrisk.evaluate.ball_interpreter import Interpreter
 from symrisk.evaluate.program import Program, compiled
 from symrisk.special import balls
 from symrisk.special.balls import Ball, Indeterminate, Singular, accuracy, magnitude
@@ -92,6 +93,7 @@ class Precise:
         self._first = self._start = _standard_precision(wanted + 32)
         self._allowed: list[int] = []
         self._limits_in_a_row = 0
+        self._trial: tuple[int, Ball, Ball] | None = None  # bits, point and result of a first run
 
     def _require(self, known: set[sp.Symbol]) -> None:
         missing = sorted(str(s) for s in self.program.symbols if s not in known)
@@ -204,8 +206,10 @@ class Precise:
         """Raise the precision until the ball is narrow; stop if none is finite by `most_bits`."""
         bits = self._start
         while bits <= self.program.most_bits:
+            trial, self._trial = self._trial, None
             try:
-                result = self._run(bits, x, exact_x)
+                known = trial is not None and trial[:2] == (bits, x)
+                result = trial[2] if trial and known else self._run(bits, x, exact_x)
             except Indeterminate as failure:
                 if isinstance(failure, Singular) or bits >= most_bits // self._cost():
                     raise
@@ -285,7 +289,7 @@ class Precise:
             for direction in self._directions(x) if parameters else [0]:
                 nudged, moved = self._nudge(x, direction, side, 0, self.wanted + 12)
                 with suppress(Indeterminate):
-                    nudged._run(nudged._start, moved, x)
+                    nudged._trial = nudged._start, moved, nudged._run(nudged._start, moved, x)
                 if nudged._interpreters[nudged._start].crossed:
                     crossing.append((direction, side))
                 else:
