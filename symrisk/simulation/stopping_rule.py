@@ -157,8 +157,7 @@ class _Run:
         amount = float(earned.sum())
         if not amount < np.inf:
             raise infinite("some paths earn without bound")
-        if self.score.shrinks:
-            first = (paths.score == 0) & (change != 0)
+        if self.score.shrinks and (first := (paths.score == 0) & (change != 0)).any():
             self.first_stakes += float((first * paths.weight * self.score.stake(paths) ** 2).sum())
         paths.value += change * paths.weight
         paths.score = score.copy()
@@ -190,7 +189,7 @@ class _Run:
     def _close_epoch(self, steps: int) -> float | None:
         """What is cut off if the run stops here; None if it goes on."""
         paths, score = self.paths, self.score
-        if not score.final:
+        if not (score.final or score.shrinks):  # or the review has just done it
             self._settle(paths)
         self.whole.work += self.epoch.work
         stakes = paths.weight * self.score.stake(paths)
@@ -277,7 +276,7 @@ class _Run:
 
     def _nearly_over(self) -> bool:
         """Whether the horizon is only a few epochs away."""
-        paths, before = self.paths, self.clock
+        paths, before = self._sample(), self.clock
         self.clock = float(np.median(paths.t))
         left = np.median(spread(self.plan.setup.horizon(paths.given), len(paths)) - paths.t)
         return bool(left < 16 * (self.clock - before))

@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import symrisk as sr
 from symrisk.simulation import estimates, simulate
-from symrisk.simulation.shortcuts import compiled, kernels
+from symrisk.simulation.shortcuts import compiled, draws
 
 CLAIMS = {"rate": 1, "size": "Exponential(1)"}
 INTEREST = sr.Model(drift="6/5 + u/5", claims=CLAIMS)
@@ -21,6 +22,16 @@ MODELS = {
         {"drift": 2, "claims": CLAIMS, "dividends": {"rate": "u + 1", "above": 2}},
         sr.ExpectedTotal("dividends + integral(u)", 0.2),
         4,
+    ),
+    "random walks between levels": (
+        {
+            "drift": 2,
+            "claims": CLAIMS,
+            "dividends": {"rate": 0.75, "above": 2, "barrier": 6},
+            "injections": {},
+        },
+        sr.ExpectedTotal("dividends + injections", 0.1),
+        1,
     ),
     "absolute ruin and a clock": (
         {
@@ -122,11 +133,38 @@ def test_a_seed_fixes_the_result_on_any_number_of_threads(leaps):
     assert leaps
 
 
+def generators():
+    numpys = [np.random.SFC64(seed) for seed in range(draws.LANES)]
+    return numpys, np.transpose([one.state["state"]["state"] for one in numpys]).copy()
+
+
 def test_the_kernel_draws_as_numpy_does():
-    numpys, ours = np.random.SFC64(5), np.empty(100)
+    (numpys, state), ours = generators(), np.empty((10, draws.LANES))
     with np.errstate(over="ignore"):
-        kernels.fill_uniform(numpys.state["state"]["state"].copy(), ours)
-    assert np.array_equal(ours - 2.0**-53, np.random.Generator(numpys).random(100))
+        draws.fill_uniform(state, ours.ravel())
+    assert np.array_equal(ours.T - 2.0**-53, [np.random.Generator(g).random(10) for g in numpys])
+
+
+def test_the_series_of_the_kernel_are_right_to_rounding():
+    uniform, logs, normals = np.empty((2, 4 * draws.LANES)), *np.empty((2, 4 * draws.LANES))
+    with np.errstate(over="ignore"):
+        draws.fill_uniform(generators()[1], uniform.ravel())
+        draws.fill_logs(generators()[1], logs)
+        draws.fill_normals(generators()[1], normals)
+    assert logs == pytest.approx(np.log(uniform[0]), rel=1e-15, abs=0)
+    wanted = np.sqrt(-2 * logs) * np.sin(np.pi * (uniform[1] - 0.5))
+    assert normals == pytest.approx(wanted, rel=2e-15, abs=0)
+
+
+@pytest.mark.slow
+def test_the_compiled_draws_have_their_laws():
+    pytest.importorskip("numba")
+    state, logs, normals = generators()[1], *np.empty((2, 2**20))
+    kernel_of_logs, kernel_of_normals = compiled._loops()[:2]
+    (kernel_of_logs or pytest.skip("compiled kernels are turned off"))(state, logs)
+    kernel_of_normals(state, normals)
+    assert stats.kstest(-logs, "expon").pvalue > 1e-3
+    assert stats.kstest(normals, "norm").pvalue > 1e-3
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from symrisk.simulation.diffusion import Diffusion
 from symrisk.simulation.flow import Flow
 from symrisk.simulation.population import Population
 from symrisk.simulation.setup import REGIME
-from symrisk.simulation.shortcuts import kernels
+from symrisk.simulation.shortcuts import draws, kernels
 from symrisk.simulation.step_lengths import APART
 from symrisk.simulation.stepper import Stepper
 from symrisk.simulation.streams import Stream
@@ -52,7 +52,7 @@ def _record(reals: str, wholes: str = "", **nested: Any) -> Any:
     return np.dtype([*fields, *nested.items()], align=True)
 
 
-_MODEL = _record("discount horizon slack tiny length fineness", "pays")
+_MODEL = _record("discount horizon slack tiny length fineness first_bin bins_per_unit", "pays")
 _CONTROL = _record("to weight count")
 _REGIME = _record(
     "floor low top level v0 v1 v2 low_sigma top_sigma kept room narrow least_pace",
@@ -60,7 +60,9 @@ _REGIME = _record(
     injection=_CONTROL,
     barrier=_CONTROL,
 )
-_CELL = _record("high below above origin speed slope pay pay_slope rate mean_wait", "onward rivals")
+_CELL = _record(
+    "high below above origin speed slope pay pay_slope rate mean_wait", "onward rivals steady"
+)
 _STREAM = _record("mean sign weight count", "number kind plain pooled target")
 _CHOICE = _record("bound", "stream")
 
@@ -86,18 +88,19 @@ def _fits(motion: Flow | Diffusion) -> bool:
 
 def is_available() -> bool:
     """Whether the extra `fast` is installed and not turned off. This imports numba."""
-    return kernel(kernels.fill_uniform) is not None
+    return kernel(kernels.advance) is not None
 
 
 @cache
-def _loops() -> tuple[Any, Any]:
+def _loops() -> tuple[Any, ...]:
     from numba.extending import register_jitable
 
-    for helper in kernels.HELPERS:
+    for helper in (*draws.HELPERS, *kernels.HELPERS):
         register_jitable(
             error_model="numpy", forceinline=True, fastmath={"contract", "arcp", "nsz"}
         )(helper)
-    return kernel(kernels.fill_uniform), kernel(kernels.advance)
+    loops: list[Any] = [draws.fill_logs, draws.fill_normals, kernels.fill_limits, kernels.advance]
+    return tuple(map(kernel, loops))
 
 
 class Compiled:
@@ -116,17 +119,37 @@ class Compiled:
             1 / m.lengths.tolerance if isinstance(m, Diffusion) else 0.0 for m in motions
         )
         scales = 1e-10 * setup.length, setup.tiny, setup.length, fineness
+        first_bin = max(setup.low({}), setup.start - kernels.BINS / 32 * setup.length)
         streams = np.zeros(len(setup.streams) + 1, _STREAM)  # with one that never comes
         streams[:-1] = [self._stream(stream) for stream in setup.streams]
         self.pooled = {int(k): setup.streams[k].sizes[0][1] for k in streams["pooled"].nonzero()[0]}
+        for motion, (own, choices) in zip(motions, cells, strict=True):
+            plain = (own["rivals"] == 1) & (streams["plain"][choices["stream"][:, 0]] != 0)
+            constant = (own["slope"] == 0) & (own["pay_slope"] == 0)
+            own["steady"] = plain & constant & isinstance(motion, Flow)
         self.tables = (
-            np.array([(setup.discount({}), setup.horizon({}), *scales, pays)], _MODEL),
+            np.array(
+                [
+                    (
+                        setup.discount({}),
+                        setup.horizon({}),
+                        *scales,
+                        first_bin,
+                        8 / setup.length,
+                        pays,
+                    )
+                ],
+                _MODEL,
+            ),
             np.concatenate([self._regime(m, k, firsts[k]) for k, m in enumerate(motions)]),
             np.concatenate([own for own, _ in cells]),
             streams,
             np.concatenate([choices for _, choices in cells]),
+            np.zeros((len(motions), kernels.BINS * self.diffuses)),
         )
-        self.fill, self.advance = _loops()
+        self.fill_logs, self.fill_normals, fill_limits, self.advance = _loops()
+        if self.diffuses:
+            fill_limits(self.tables)
 
     def start(self, size: int, rng: Generator) -> Population:
         paths = self.setup.draw_start(rng, size)  # no clock is kept, since none has a memory
@@ -136,20 +159,21 @@ class Compiled:
     def leap(self, paths: Population, rng: Generator, steps: int) -> tuple[int, int]:
         """Take that many steps; how many exponential and normal draws they took."""
         room = min(_BUFFER, 2 * steps * len(paths)) + kernels.EXPONENTIALS * (steps + 1)
+        room += -room % draws.LANES
         logs, normals = np.empty(room), np.zeros(room if self.diffuses else kernels.NORMALS * steps)
         sizes = np.empty((len(self.setup.streams) + 1, room // 4 if self.pooled else steps))
-        state, used = rng.bit_generator.random_raw(4), np.zeros(2 + len(sizes), dtype=np.int64)
+        state = rng.bit_generator.random_raw((4, draws.LANES))
+        used = np.zeros(2 + len(sizes), dtype=np.int64)
         used[[0, *[1] * self.diffuses, *(2 + k for k in self.pooled)]] = room
         regimes = paths.given[REGIME] if REGIME in paths.given else np.zeros(len(paths))
         arrays = paths.u, paths.t, paths.total, paths.before, regimes, paths.fate
         first, exponential, normal = 0, 0, 0
         while first < len(paths):
             if used[0] + kernels.EXPONENTIALS * steps >= room:
-                self.fill(state, logs)
-                np.log(logs, out=logs)
+                self.fill_logs(state, logs)
                 used[0] = 0
             if used[1] + kernels.NORMALS * steps > normals.size:
-                rng.standard_normal(out=normals)
+                self.fill_normals(state, normals)
                 used[1] = 0
             for k, law in self.pooled.items():
                 if used[2 + k] + steps > sizes.shape[1]:

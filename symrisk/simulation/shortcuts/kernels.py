@@ -9,24 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from symrisk.model.arrays import Array
 from symrisk.simulation.population import Fate
 
 DRIFTED, CLOCKED = Fate.DRIFTED, Fate.CLOCKED
 CLAIM, GAIN, RETURN, STAY, RUIN = range(5)  # the kinds of event
 EXPONENTIALS, NORMALS = 5, 2  # the most that one step draws
-
-
-def fill_uniform(state: Any, out: Array) -> None:
-    """Draws in (0, 1] from the generator SFC64, whose four words are `state`."""
-    a, b, c, count = state[0], state[1], state[2], state[3]
-    for i in range(out.size):
-        word = a + b + count
-        count += np.uint64(1)
-        a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-        out[i] = (np.int64(word >> np.uint64(11)) + 1) * 2.0**-53
-    state[0], state[1], state[2], state[3] = a, b, c, count
+BINS = 8192  # of the surplus, in which the longest step of a diffusion is tabulated
 
 
 def advance(
@@ -38,7 +26,7 @@ def advance(
     of each stream.
     """
     surplus, now, totals, before, states, fate = paths
-    models, regimes, cells, streams, choices = tables
+    models, regimes, cells, streams, choices, limits = tables
     model = models[0]
     logs, normals, sizes, used = draws
     discount, horizon, slack, pays = model.discount, model.horizon, model.slack, model.pays
@@ -62,15 +50,33 @@ def advance(
             if c < 0:
                 fate[i] = DRIFTED
                 break
-            cell, rivals = cells[_at(c)], choices[_at(c)]
-            stream = streams[_at(rivals[0].stream)]
+            cell = cells[_at(c)]
+            stream = streams[_at(choices[_at(c), 0].stream)]
 
-            while left:  # within one cell
+            stays = True
+            if cell.steady:  # a random walk, whose pay is added when it ends
+                entered, jump = t, -stream.sign * stream.mean
+                while stays and left > 1:
+                    wait = hazard * cell.mean_wait
+                    end = u + cell.speed * wait
+                    if not (cell.below < end < cell.above and t + wait < horizon):
+                        break
+                    u, last, t = end + jump * logs[_at(e + 1)], end, t + wait
+                    hazard, e, left = -logs[_at(e)], e + 2, left - 1
+                    stays = cell.below < u < cell.above
+                if pays:
+                    lasts = _grown(-discount, t - entered)
+                    total, worth = total + worth * cell.pay * lasts, worth * (1 - discount * lasts)
+
+            while left and stays:  # within one cell
                 left -= 1
                 wait = hazard * cell.mean_wait
                 span = min(wait, horizon - t)
                 if regime.diffuses:
                     noise = normals[_at(z)], normals[_at(z + 1)], logs[_at(e)], logs[_at(e + 1)]
+                    place = (u - model.first_bin) * model.bins_per_unit
+                    limit = limits[_at(state), _at(int(place))] if 0 <= place < BINS else 0.0
+                    span = min(span, limit or _longest(model, regime, cell, u))
                     u, time, pay, stopped, drawn = _diffuse(model, regime, cell, u, span, noise)
                     e, z, total = e + drawn, z + 1 + stopped, total + worth * pay
                     if pays:
@@ -98,8 +104,8 @@ def advance(
                 if cell.rivals > 1:
                     k = 0
                     for j in range(cell.rivals - 1):
-                        k += logs[_at(e)] < rivals[_at(j)].bound
-                    stream, e = streams[_at(rivals[_at(k)].stream)], e + 1
+                        k += logs[_at(e)] < choices[_at(c), _at(j)].bound
+                    stream, e = streams[_at(choices[_at(c), _at(k)].stream)], e + 1
                 hazard, size = -logs[_at(e)], -logs[_at(e + 1)] * stream.mean
                 if stream.plain:  # an exponential claim or gain, and nothing else
                     u, e = u + stream.sign * size, e + 2
@@ -138,6 +144,21 @@ def advance(
     return int(surplus.size)
 
 
+def fill_limits(tables: tuple[Any, ...]) -> None:
+    """The longest step that suits a whole bin. It stays 0 where that would waste a fifth."""
+    models, regimes, cells, _, _, limits = tables
+    model = models[0]
+    for state, regime in enumerate(regimes):
+        cell = cells[regime.first_cell]
+        for k in range(BINS if regime.diffuses else 0):
+            least, most = math.inf, 0.0
+            for share in (0.0, 0.5, 1.0):
+                u = model.first_bin + (k + share) / model.bins_per_unit
+                time = _longest(model, regime, cell, u) if regime.low < u < regime.top else 0.0
+                least, most = min(least, time), max(most, time)
+            limits[state, k] = least if least >= 0.8 * most else 0.0
+
+
 def _at(index: int) -> Any:
     """An index without a sign, which spares the test for a negative one."""
     return np.uintp(index)
@@ -174,14 +195,11 @@ def _flow(cell: Any, u: float, speed: float, span: float) -> tuple[float, float]
 
 
 def _diffuse(
-    model: Any, regime: Any, cell: Any, u: float, span: float, noise: tuple[float, ...]
+    model: Any, regime: Any, cell: Any, u: float, time: float, noise: tuple[float, ...]
 ) -> tuple[float, float, float, bool, int]:
     """One step: the surplus, the time, the pay, whether an end stopped it, and the logs used."""
-    drift = cell.speed + cell.slope * (u - cell.origin)
-    variance = max(regime.v0 + (regime.v1 + regime.v2 * u) * u, 0.0)
-    slope, sigma = regime.v1 + 2 * regime.v2 * u, math.sqrt(variance)
-    time = min(span, _longest(model, regime, cell, u, abs(drift), variance, slope))
-    shock = math.sqrt(time) * noise[0]
+    drift, variance, slope = _coefficients(regime, cell, u)
+    sigma, shock = math.sqrt(variance), math.sqrt(time) * noise[0]
     end = guess = u + drift * time + sigma * shock
     lowest = regime.low + regime.kept * (u - regime.low)
     if not lowest <= guess <= regime.top:
@@ -221,11 +239,16 @@ def _diffuse(
     return end, taken, pay, stopped, drawn
 
 
-def _longest(
-    model: Any, regime: Any, cell: Any, u: float, speed: float, variance: float, slope: float
-) -> float:
+def _coefficients(regime: Any, cell: Any, u: float) -> tuple[float, float, float]:
+    """The drift, the variance and its slope."""
+    variance = max(regime.v0 + (regime.v1 + regime.v2 * u) * u, 0.0)
+    return cell.speed + cell.slope * (u - cell.origin), variance, regime.v1 + 2 * regime.v2 * u
+
+
+def _longest(model: Any, regime: Any, cell: Any, u: float) -> float:
     """How long a step may be. It is found as a rate, which needs no roots."""
-    height = max(u - regime.low, model.tiny)
+    drift, variance, slope = _coefficients(regime, cell, u)
+    speed, height = abs(drift), max(u - regime.low, model.tiny)
     size = min(abs(u), height)
     pace = _pace(speed, variance, (size + model.length) * regime.room)
     if not regime.exact:
@@ -257,4 +280,4 @@ def _share_until(first: float, last: float, variance: float, normal: float, log:
     return first / (first + last * odds)
 
 
-HELPERS = (_at, _grown, _lag, _flow, _diffuse, _longest, _pace, _share_until)
+HELPERS = (_at, _grown, _lag, _flow, _diffuse, _coefficients, _longest, _pace, _share_until)
