@@ -5,7 +5,6 @@ import sympy as sp
 
 import symrisk as sr
 from symrisk.model import process_of
-from symrisk.numeric.euler import Euler
 from symrisk.numeric.horizon import choice, eigenvalues, inversion
 from symrisk.numeric.horizon.outcome import Question
 
@@ -17,17 +16,16 @@ def question(horizon):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"drift": 1.05, "claims": sr.Jumps(wait="Erlang(24, 24)", size="Exponential(1)")},
-        {"drift": -0.98, "gains": sr.Jumps(rate=1, size="Erlang(24, 24)")},
+        {"drift": 1.05, "claims": sr.Jumps(wait="Erlang(45, 45)", size="Exponential(1)")},
+        {"drift": -0.98, "gains": sr.Jumps(rate=1, size="Erlang(45, 45)")},
     ],
 )
-def test_the_error_covers_the_ripple_of_a_narrow_law(keys, monkeypatch):
-    """With so many terms averaged, the first sum stops short of the ripple."""
-    model, asked = sr.Model(**keys), question(16.3)._replace(tolerance=1e-7)
-    due = choice.probability(model, sp.Rational(163, 10), question(16.3))
-    monkeypatch.setattr(eigenvalues, "_EULER", Euler(averaged=26))
-    found = eigenvalues.inverted(process_of(model), asked)
-    assert abs(found.value - due.value) <= found.error + due.error < 1e-7
+def test_the_sum_goes_on_until_it_holds_the_ripple_of_a_narrow_law(keys):
+    model = sr.Model(**keys)
+    due = choice.probability(model, sp.Rational(233, 10), question(23.3))
+    found = eigenvalues.inverted(process_of(model), question(23.3))
+    assert due.method != found.method
+    assert abs(found.value - due.value) <= found.error + due.error < 1e-9
 
 
 @pytest.mark.slow
