@@ -27,7 +27,7 @@ MODELS = {
         {
             "drift": 2,
             "claims": CLAIMS,
-            "dividends": {"rate": 0.75, "above": 2, "barrier": 6},
+            "dividends": {"rate": 0.75, "above": 2},
             "injections": {},
         },
         sr.ExpectedTotal("dividends + injections", 0.1),
