@@ -142,11 +142,7 @@ class Doubles:
 
     def _new(self, step: int, name: str) -> Value:
         program = self.program
-        operation, args, number = (
-            program.operation(step),
-            program.nodes[step].args,
-            program.number(step),
-        )
+        operation, args, number = program.parts(step)
         if number.is_extended_real:
             return self._number(number)
         if operation == "Add":

@@ -95,6 +95,10 @@ class Program(Builder):
         """The value of a step that is a number, and otherwise nan."""
         return self.nodes[step].data if self.nodes[step].op == "number" else sp.nan
 
+    def parts(self, step: int) -> tuple[str, tuple[int, ...], sp.Expr]:
+        """The operation of a step, its arguments and its number."""
+        return self.operation(step), self.nodes[step].args, self.number(step)
+
     def varies(self, step: int) -> bool:
         return self.depends(step, self.slots[u])
 

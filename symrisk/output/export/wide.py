@@ -72,11 +72,7 @@ class Wide:
 
     def _new(self, step: int) -> str:
         program = self.program
-        operation, args, number = (
-            program.operation(step),
-            program.nodes[step].args,
-            program.number(step),
-        )
+        operation, args, number = program.parts(step)
         if number.is_real:
             return self._number(number)
         if number.is_extended_real:
