@@ -1,9 +1,9 @@
 """The speed and accuracy of `lambdify`, as ratios within one run.
 
     python benchmarks/evaluate.py [kummer] [sets] [scalar] [memory]
-    python benchmarks/evaluate.py cases [PART OF A NAME]
-    python benchmarks/evaluate.py parameters [PART OF A NAME]
+    python benchmarks/evaluate.py [cases] [parameters] [PART OF A NAME ...]
 
+`cases` and `parameters` take every closed reference case, and share its derivation.
 Set SYMRISK_FAST=0 to time the tables in NumPy rather than the compiled one.
 "Formula (17)" is Albrecher and Cani's expected dividends under an affine dividend rate.
 """
@@ -11,7 +11,7 @@ Set SYMRISK_FAST=0 to time the tables in NumPy rather than the compiled one.
 import statistics
 import sys
 import tracemalloc
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import mpmath
 import numpy as np
@@ -20,10 +20,12 @@ from scipy import special
 from timing import once, ratio, reference, seconds
 
 import symrisk
+from symrisk import model
 from symrisk.evaluate import curve, holds
 from symrisk.special import MeijerG, NoFormula, OdeSolution
 
 RANDOM = np.random.default_rng(1)
+PATIENCE = 10  # seconds for the sets of one case
 curve.COMPILED_POINTS = 10**6  # from the second call on
 
 
@@ -42,7 +44,7 @@ def exact(formula, values):
 def worst_error(f, points, got, count=40, **arrays):
     """The largest relative error at some of the points, against 20 digits in ball arithmetic."""
     worst = 0.0
-    for i in [points.argmin(), points.argmax(), *range(count)]:
+    for i in {*points.argsort()[[0, 3, 30, -1]], *range(count)}:
         keywords = {name: sp.Rational(x[i]) for name, x in arrays.items()}
         right = f(sp.Rational(points[i]), digits=20, **keywords)
         if got[i] != right and abs(right) > 1e-300:
@@ -110,15 +112,32 @@ def memory():
     )
 
 
+@cache
+def derived(path):
+    return symrisk.load(path).derive()
+
+
+def function_of(path, values):
+    """A value that shapes the formula, such as a number of phases, stays that of the file."""
+    formula = derived(path)
+    known = {symbol.name for symbol in model.parameters(formula.model, formula.quantity)}
+    return formula.lambdify({name: x for name, x in values.items() if name in known})
+
+
+def closed_cases(patterns):
+    """The name and the path of each, or of those whose name has one of the patterns."""
+    named = {reference.name_of(path): path for path in reference.cases("closed", every=True)}
+    return {k: x for k, x in named.items() if any(part in k for part in patterns or [""])}.items()
+
+
 def measure(path):
     """Cost over exp, error and set-up at the values of a case's first row.
 
     The points are uniform up to the case's largest u, but at least 10 and at most 100.
     """
-    study, rows = symrisk.load(path), reference.rows_of(path)
-    values = {**study.values, **reference.values_of(rows[0])}
-    values.pop("u", None)
-    f = study.derive().lambdify(values)
+    rows = reference.rows_of(path)
+    values = {**symrisk.load(path).values, **reference.values_of(rows[0])}
+    f = function_of(path, values)
     top = max(float(sp.Rational(row.get("u") or 0)) for row in rows)
     points = RANDOM.uniform(0, min(max(top, 10), 100), 10**6)
     try:
@@ -127,7 +146,7 @@ def measure(path):
         points += float(sp.Rational(rows[0]["u"]))
     set_up = once(lambda: f(points))
     cost = ratio(lambda: f(points), lambda: np.exp(points), 15)
-    return cost, worst_error(f, points, f(points)), set_up
+    return cost, worst_error(f, points, f(points), 20), set_up
 
 
 @lru_cache(maxsize=64)
@@ -176,74 +195,103 @@ def branch_at(expr, values):
     return expr
 
 
-def measure_sets(path, count=10**4):
-    """The seconds for one set of parameters: ours, and those of sympy.lambdify if it can."""
-    study, rows = symrisk.load(path), reference.rows_of(path)
+class LeftOut(Exception):
+    """Why a case has no figure."""
+
+
+def sets_of(path, count=10**4):
+    """The function of a case, the values of one of its rows, and arrays of parameters near them."""
+    rows = reference.rows_of(path)
     row = next((r for r in rows[1:] if float(r["expected"]) not in (0, 1)), rows[0])
-    values = {"u": 0, **study.values, **reference.values_of(row)}
+    values = {"u": 0, **symrisk.load(path).values, **reference.values_of(row)}
     values = {name: sp.sympify(str(x), rational=True) for name, x in values.items()}
-    formula, u = study.derive(), float(values["u"])
-    f = formula.lambdify({name: x for name, x in values.items() if name != "u"})
+    f = function_of(path, values)
     if not (arrays := varied(f, values, count)):
-        return None
-    few = once(lambda: f(u, **{name: x[:50] for name, x in arrays.items()})) / 50
-    size = count if few < 1e-3 else 50  # the cost of balls does not fall with more sets
-    ours = once(lambda: f(u, **{name: x[50:][:size] for name, x in arrays.items()})) / size
-    moved = values | {name: sp.Rational(x[1]) for name, x in arrays.items()}
-    expr = branch_at(formula.expr, moved).rewrite(MeijerG, sp.meijerg)
-    if expr.is_number or expr.has(OdeSolution):
-        return ours, None
-    expr = expr.replace(NoFormula, lambda _: sp.nan)
+        raise LeftOut("the formula has no parameter that can move")
+    return f, values, {name: x[-count:] for name, x in arrays.items()}
+
+
+def our_time(f, u, arrays):
+    """The seconds for one set, the number of sets timed, and their error.
+
+    Where all would take over 10 seconds, fewer are timed, which can only flatter mpmath.
+    """
+    count, size, got = len(next(iter(arrays.values()))), 50, []
+    while True:
+        some = {name: x[-size:] for name, x in arrays.items()}
+        spent = once(lambda some=some: got.append(f(u, **some)))
+        more = min(count, int(size * PATIENCE / spent))
+        if (more < 2 * size and more < count) or size == count:
+            return spent / size, size, worst_error(f, np.full(size, u), got[-1], 0, **some)
+        size = more
+
+
+def mpmath_time(expr, values, arrays):
+    """The seconds for one set through sympy.lambdify."""
+    expr = branch_at(expr, values | {name: sp.Rational(x[0]) for name, x in arrays.items()})
+    if expr.is_number:
+        raise LeftOut("the formula is a constant at these values")
+    if expr.has(OdeSolution):
+        raise LeftOut("mpmath has no form for a solution that is defined by its ODE")
+    expr = expr.rewrite(MeijerG, sp.meijerg).replace(NoFormula, lambda _: sp.nan)
     symbols = sorted(expr.free_symbols, key=str)
     shared = not expr.has(sp.Lambda, sp.Sum, sp.Piecewise)
-    sets = [
-        [
-            mpmath.mpf(arrays[s.name][i] if s.name in arrays else float(values[s.name]))
-            for s in symbols
-        ]
-        for i in range(10)
-    ]
     try:
         slow = sp.lambdify(
             symbols, expr, [IN_MPMATH, "mpmath"], dummify=True, cse=shared, docstring_limit=0
         )
-        return ours, once(lambda: [slow(*numbers) for numbers in sets]) / len(sets)
-    except (NameError, ArithmeticError, TypeError, NotImplementedError):
-        return ours, None
+        times = []
+        while len(times) < 10 and sum(times) < 0.3:
+            here = values | {name: x[len(times)] for name, x in arrays.items()}
+            numbers = [mpmath.mpf(float(here[s.name])) for s in symbols]
+            times.append(once(lambda numbers=numbers: slow(*numbers)))
+    except (NameError, ArithmeticError, TypeError, NotImplementedError) as error:
+        raise LeftOut(f"mpmath fails with {error!r:.60}") from None
+    return min(times)
 
 
-def parameters(pattern=""):
-    print("Closed forms with no horizon, 1e4 sets of parameters: time for one set, and speed")
-    print("over sympy.lambdify with mpmath where that can evaluate the formula")
-    speeds = []
-    for path in reference.without_horizon("closed", every=True):
-        if pattern in (name := reference.name_of(path)) and (found := measure_sets(path)):
-            ours, theirs = found
-            speeds += [theirs / ours] if theirs else []
-            shown = f"{theirs / ours:8.1f}" if theirs else ""
-            print(f"  {name:56}{ours * 1e6:10.1f} us{shown}", flush=True)
-    print(f"  {len(speeds)} cases: median speed {statistics.median(speeds):.0f} (at least 30)")
-    print(f"  least speed {min(speeds):.1f} (at least 1)")
+def parameters(*patterns):
+    print("Closed forms, 1e4 sets of parameters: time for one set, error, and speed")
+    print("over sympy.lambdify with mpmath")
+    speeds, errors, left_out = {}, [], {}
+    for name, path in closed_cases(patterns):
+        line = f"  {name:56}"
+        try:
+            f, values, arrays = sets_of(path)
+            ours, size, error = our_time(f, float(values["u"]), arrays)
+            errors.append(error)
+            line += f"{ours * 1e6:10.1f} us{error:8.0e}" + f" ({size} sets)" * (size < 10**4)
+            speeds[name] = mpmath_time(derived(path).expr, values, arrays) / ours
+            line += f"{speeds[name]:9.1f}"
+        except LeftOut as reason:
+            left_out[name] = reason
+        print(line, flush=True)
+    for name, reason in left_out.items():
+        print(f"  no speed for {name}: {reason}")
+    print(f"  worst error {max(errors, default=0):.0e} (below 1e-12)")
+    if speeds:
+        median, least = statistics.median(speeds.values()), min(speeds, key=speeds.get)
+        print(f"  {len(speeds)} cases: median speed {median:.0f} (at least 30)")
+        print(f"  least speed {speeds[least]:.1f} (at least 1), for {least}")
 
 
-def cases(pattern=""):
-    print("Closed forms with no horizon, 1e6 points: cost over numpy.exp, error, first call")
-    results = []
-    for path in reference.without_horizon("closed", every=True):
-        name = reference.name_of(path)
-        if pattern in name:
-            results.append(measure(path))
-            print("  {:56}{:5.1f}{:8.0e}{:7.2f} s".format(name, *results[-1]), flush=True)
-    costs, errors, set_ups = zip(*results, strict=True)
+def cases(*patterns):
+    print("Closed forms, 1e6 points: cost over numpy.exp, error, first call")
+    results = {}
+    for name, path in closed_cases(patterns):
+        results[name] = measure(path)
+        print("  {:56}{:5.1f}{:8.0e}{:7.2f} s".format(name, *results[name]), flush=True)
+    costs, errors, set_ups = zip(*results.values(), strict=True)
     print(f"  {len(results)} cases: median cost {statistics.median(costs):.1f} (at most 2)")
-    print(f"  worst cost {max(costs):.1f} (at most 3)")
+    print(f"  worst cost {max(costs):.1f} (at most 3), for {max(results, key=results.get)}")
     print(f"  worst error {max(errors):.0e} (below 1e-12), longest first call {max(set_ups):.2f} s")
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (kummer, sets, scalar, memory, cases, parameters)}
-    if sys.argv[1:2] in (["cases"], ["parameters"]):
-        parts[sys.argv[1]](*sys.argv[2:3])
-    else:
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+    chosen = [parts[word] for word in sys.argv[1:] if word in parts] or list(parts.values())
+    patterns = [word for word in sys.argv[1:] if word not in parts]
+    if patterns and not closed_cases(patterns):
+        sys.exit(f"{' '.join(patterns)}: neither a part of this benchmark nor of a case's name.")
+    for part in chosen:
+        part(*patterns if part in (cases, parameters) else ())

@@ -19,7 +19,7 @@ from symrisk.evaluate.doubles.batch import BLOCK
 from symrisk.evaluate.doubles.scaled import Array, Scaled, from_ball, lifted, merged
 from symrisk.evaluate.precision import Precise
 from symrisk.evaluate.program import Program
-from symrisk.evaluate.tables import Table, tabulated
+from symrisk.evaluate.tables import Table, graded, tabulated
 from symrisk.special import balls
 from symrisk.special.balls import Ball
 
@@ -28,6 +28,7 @@ _CHEBYSHEV_POINTS = (
     1_000  # and a Chebyshev approximation, from this many that would each need balls
 )
 COMPILED_POINTS = 4_000_000  # after this many in one process, more are likely: load the kernel
+_GRADED_POINTS = 20_000  # missed by a table, from which graded pieces pay; a call adds a quarter
 _CHUNK = 1 << 20  # points at a time, which bounds the extra memory
 
 
@@ -72,7 +73,7 @@ class Curve(ABC):
         out = np.empty(len(x))
         Curve._all_points += len(x)
         for start in range(0, len(x), _CHUNK):
-            self._fill(table, x[start : start + _CHUNK], out[start : start + _CHUNK])
+            table = self._fill(table, x[start : start + _CHUNK], out[start : start + _CHUNK])
         return out
 
     def again(self, x: Array) -> Array | None:
@@ -91,7 +92,7 @@ class Curve(ABC):
             if len(missed):
                 if not table.low <= points[missed].min() <= points[missed].max() <= table.high:
                     return None
-                self._fill_missed(table, points, values, missed)
+                table = self._fill_missed(table, points, values, missed)
         return out
 
     def _tabulated(self, low: float, high: float, budget: int) -> Table:
@@ -100,38 +101,29 @@ class Curve(ABC):
         start = start if low < 0 else max(0.0, start)
         return tabulated(self.pieces(start, stop, budget), start, stop, self._approximation.floor)
 
-    def _fill(self, table: Table, x: Array, out: Array) -> None:
+    def _fill(self, table: Table, x: Array, out: Array) -> Table:
         missed = table.fill_compiled(x, out) if Curve._all_points >= COMPILED_POINTS else None
-        self._fill_missed(table, x, out, table.fill(x, out) if missed is None else missed)
+        return self._fill_missed(table, x, out, table.fill(x, out) if missed is None else missed)
 
-    def _fill_missed(self, table: Table, x: Array, out: Array, missed: Array) -> None:
-        """What the table misses goes to a finer one if that pays, and then to the slower paths."""
-        if len(missed) > TABLE_POINTS // 4:
-            points = x[missed]
-            finer = self._finer(table, points[:: len(points) // 500])
-            if finer is not None:
-                inside = (finer.low <= points) & (points <= finer.high)
-                y = np.empty(np.count_nonzero(inside))
-                self._fill(finer, points[inside], y)
-                out[missed[inside]], missed = y, missed[~inside]
+    def _fill_missed(self, table: Table, x: Array, out: Array, missed: Array) -> Table:
+        """What the table misses goes to graded pieces once they pay, and else to slower paths.
+
+        The result is the table to go on with.
+        """
+        if not len(missed):
+            return table
         pieces = self.pieces(0.0, 0.0, 0)
+        table.debt += len(missed) + _GRADED_POINTS // 4
+        if table.graded is None and table.debt > _GRADED_POINTS:
+            table = self._table = graded(table, pieces, self._approximation.floor)
+            missed = table.mend(x, out, missed)
         for start in range(0, len(missed), BLOCK):
             places = missed[start : start + BLOCK]
             out[places] = pieces(x[places])
         missed = missed[np.isnan(out[missed])]
         if len(missed):
             out[missed] = self.direct(x[missed])
-
-    def _finer(self, table: Table, missed: Array) -> Table | None:
-        """A table for the range that most of the missed points are in, if that is much smaller."""
-        low, high = np.quantile(missed, [0.05, 0.95]).tolist()
-        if not 2.0**-30 * max(high, -low) < high - low < (table.high - table.low) / 16:
-            return None
-        with self._lock:
-            if not (table.finer and table.finer.low <= low and high <= table.finer.high):
-                margin = (high - low) / 8
-                table.finer = self._tabulated(max(table.low, low - margin), high + margin, 0)
-            return table.finer
+        return table
 
 
 class FormulaCurve(Curve):

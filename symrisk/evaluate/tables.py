@@ -1,12 +1,14 @@
 """Piecewise polynomials of low degree, made from a Chebyshev approximation and checked against it.
 
 A `Table` has equal cells, and costs about as much as `exp`. A `Fit` has as few pieces as will do,
-and is plain data that other languages can evaluate.
+and is plain data that other languages can evaluate. One also serves the cells that a table has to
+leave out: its pieces end at each kink, and shrink towards a singular point.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -16,13 +18,25 @@ from numpy.polynomial import chebyshev
 
 from symrisk.errors import NotConverged
 from symrisk.evaluate.chebyshev import Approximation, Pieces
-from symrisk.evaluate.compiled import kernel
 from symrisk.evaluate.doubles.scaled import Array
+from symrisk.evaluate.table_kernels import DEGREE, LANES, table_kernel
 
 TOLERANCE = 4e-13  # on top of the approximation's own error
 _BLOCK = 16384
-_SHAPES = ((3, 12), (3, 14), (5, 10), (5, 12), (5, 14), (7, 12), (7, 14))  # degree, log2 of cells
-_MISSES = 0.002  # the share of cells that may be left to the slower paths
+_SHAPES = {  # degree and log2 of the cells, and the cost of a point in such a table, over exp's
+    (3, 11): 1.7,
+    (3, 12): 1.9,
+    (5, 9): 2.05,
+    (3, 13): 2.1,
+    (5, 10): 2.15,
+    (5, 11): 2.25,
+    (5, 12): 2.35,
+    (5, 13): 2.6,
+    (7, 11): 2.75,
+    (7, 12): 2.9,
+    (7, 14): 4.0,
+}
+_MISS = 20  # the same for a point in a cell that failed
 _MOST_PIECES = 100_000
 _DEPTH = 100  # halvings towards a singular point at 0
 
@@ -42,21 +56,33 @@ class Table:
     scale: float
     first: int
     coefficients: Array
-    finer: "Table | None" = None  # for a range in which many cells failed
+    graded: "Fit | None" = None  # for the cells that failed
+    debt: int = 0  # what their points have cost without it, in points
 
     @cached_property
     def _by_cell(self) -> Array:
-        return self.coefficients.T.ravel()
+        """The coefficients cell by cell, from the start of a line of the cache."""
+        room = np.empty(self.coefficients.size + 8)
+        powers = room[-room.ctypes.data % 64 // 8 :][: self.coefficients.size]
+        powers[:] = self.coefficients.T.ravel()
+        return powers
+
+    @cached_property
+    def _by_piece(self) -> tuple[Array, ...]:
+        fit = self.graded or _fit_of([_gap(self.low)], self.high, 0.0, ())
+        starts = (self.first + np.arange(self.coefficients.shape[1])) / self.scale
+        firsts = np.searchsorted(fit.breaks[1:-1], np.append(starts, np.inf), side="right")
+        return fit.breaks, fit.origins, fit.scales, fit.coefficients, firsts
 
     def fill_compiled(self, x: Array, out: Array) -> Array | None:
         """`fill` for any points, with nan outside the table; None without the compiled kernel."""
-        if (run := kernel(_horner)) is None:
+        if len(x) < LANES or (run := table_kernel()) is None:
             return None
         width, cells = self.coefficients.shape
         end = min(self.high, (self.first + cells - 0.5) / self.scale)
-        missed, limits = np.empty(len(x), np.intp), (self.low, self.high, end)
-        count = run(x, out, missed, self._by_cell, (0,) * width, limits, self.scale, self.first)
-        return missed[:count]
+        limits = tuple(map(float, (self.low, self.high, end, self.scale, self.first)))
+        x, missed = np.ascontiguousarray(x), np.empty(len(x), np.intp)
+        return missed[: run(x, out, missed, self._by_cell, (0,) * width, limits, self._by_piece)]
 
     def fill(self, x: Array, out: Array) -> Array:
         """Write the values into `out`, and return the places that got nan."""
@@ -81,68 +107,90 @@ class Table:
                 y *= t
                 y += row.take(cell, out=work, mode="clip")
             missed.append(np.isnan(y, out=failed).nonzero()[0] + start)
-        return np.concatenate(missed)
+        return self.mend(x, out, np.concatenate(missed))
 
-
-def _horner(
-    x: Array,
-    out: Array,
-    missed: Array,
-    powers: Array,
-    width: tuple[int, ...],
-    limits: tuple[float, float, float],
-    scale: float,
-    first: int,
-) -> int:
-    """The kernel. As the length of a tuple the width is a constant, so that Horner's rule unrolls.
-
-    Short loops over a block are vectorised where one long loop would not be.
-    """
-    (low, high, end), count = limits, 0
-    starts, fractions = np.empty(512, np.uint32), np.empty(512)
-    for start in range(0, len(x), 512):
-        points, values, failures = x[start : start + 512], out[start : start + 512], 0
-        for i in range(len(points)):
-            inside = (points[i] >= low) & (points[i] <= high)
-            t = (min(points[i], end) if inside else low) * scale
-            fractions[i] = t - np.floor(t) if inside else np.nan
-            starts[i] = np.int32(np.floor(t) - first) * len(width)
-        for i in range(len(points)):
-            y = powers[np.uint64(starts[i]) + np.uint64(len(width) - 1)]
-            for k in range(len(width) - 2, -1, -1):
-                y = y * fractions[i] + powers[np.uint64(starts[i]) + np.uint64(k)]
-            values[i] = y
-        for i in range(len(points)):
-            failures += values[i] != values[i]
-        for i in range(len(points) if failures else 0):
-            missed[count] = start + i
-            count += values[i] != values[i]
-    return count
+    def mend(self, x: Array, out: Array, missed: Array) -> Array:
+        """Write the values of the graded pieces at these places, and return those that got nan."""
+        if self.graded is None:
+            return missed
+        for start in range(0, len(missed), _BLOCK):
+            places = missed[start : start + _BLOCK]
+            out[places] = self.graded(x[places])
+        return missed[np.isnan(out[missed])]
 
 
 def tabulated(pieces: Pieces, low: float, high: float, floor: float) -> Table:
-    """The cheapest table that nearly all of a trial of cells pass in, or else the finest."""
+    """The table that a trial of cells shows to be the cheapest for points all over the range."""
     top = _settled(pieces, low, high)
     width = max(top - low, max(top, -low) * 2.0**-16, 2.0**-200)
-    for degree, bits in _SHAPES:
+    best = math.inf, 0, 0.0, np.empty(0)
+    for (degree, bits), cost in _SHAPES.items():
+        if cost >= best[0]:
+            break
         scale = 2.0 ** math.floor(bits + 0.5 - math.log2(width))
         cells = np.arange(math.floor(low * scale), math.floor(top * scale) + 3, dtype=float)
-        trial = cells[min(3, len(cells) - 1) :: max(1, len(cells) // 500)]
-        passed = ~np.isnan(_cells(pieces, trial, scale, degree, floor)[0])
-        if _few(np.flatnonzero(~passed & ~np.isnan(pieces(trial / scale))), len(trial)):
-            break
+        trial = cells[min(3, len(cells) - 1) :: max(1, len(cells) // 300)]
+        failed = np.isnan(_cells(pieces, trial, scale, degree, floor)[0])
+        share = np.mean(failed & ~np.isnan(pieces(trial / scale)))
+        share += np.isin(cells, _uneven(pieces, scale)).mean()
+        cost += _MISS * share * min(1.0, width / max(high - low, 2.0**-200))
+        best = (cost, degree, scale, cells) if cost < best[0] else best
+    _, degree, scale, cells = best
     chunks = np.array_split(cells, len(cells) // 1024 + 1)
     coefficients = np.hstack([_cells(pieces, chunk, scale, degree, floor) for chunk in chunks])
-    narrow = (pieces.high - pieces.low) * scale < 1  # a kink, or something a cell could miss
-    for ends in (pieces.low[narrow], np.nextafter(pieces.high[narrow], -np.inf)):
-        places = np.floor(ends * scale) - cells[0]
-        coefficients[:, places[(places >= 0) & (places < len(cells))].astype(np.intp)] = np.nan
+    coefficients[:, np.isin(cells, _uneven(pieces, scale))] = np.nan
+    x = pieces.low[_are_single(pieces)]
+    x = x[(cells[0] <= x * scale) & (x * scale < cells[-1] + 1)]
+    places, t = np.divmod(x * scale, 1)
+    places, right = (places - cells[0]).astype(np.intp), pieces(x)
+    with np.errstate(all="ignore"):
+        got = np.polynomial.polynomial.polyval(t, coefficients[:, places], tensor=False)
+        agree = (got == right) | (abs(got - right) <= TOLERANCE * abs(right) + floor)
+    coefficients[:, places[~agree]] = np.nan
     return Table(low, high, scale, int(cells[0]), coefficients)
 
 
-def _few(failed: Array, count: int) -> bool:
-    """Whether the failures are rare, or lie close enough together for a finer table."""
-    return bool(len(failed) <= _MISSES * count or np.ptp(failed) < count / 25)
+def _are_single(pieces: Pieces) -> Array:
+    return pieces.high == np.nextafter(pieces.low, np.inf)
+
+
+def _uneven(pieces: Pieces, scale: float) -> Array:
+    """The cells that hold a kink, or something narrow that their checks could miss.
+
+    A kink between two cells spoils neither, but the doubles at it need a check of their own.
+    """
+    low, high = pieces.low * scale, pieces.high * scale
+    between = _are_single(pieces) & (abs(low - np.rint(low)) <= np.spacing(abs(low)))
+    narrow = (high - low < 1) & ~between
+    return np.floor(np.append(low[narrow], np.nextafter(high[narrow], -np.inf)))
+
+
+def graded(table: Table, pieces: Pieces, floor: float) -> Table:
+    """The table with polynomials for the cells that failed, or nan where there are none."""
+    failed = np.concatenate([[False], np.isnan(table.coefficients[0]), [False]])
+    ends = (np.flatnonzero(failed[1:] != failed[:-1]) + table.first) / table.scale
+    stop = math.nextafter(table.high, math.inf)
+    ends[-1:] = stop if failed[-2] else ends[-1:]
+    edges = np.unique(np.clip([table.low, stop, *ends, *pieces.low, *pieces.high], table.low, stop))
+    rows: list[Row] = []
+    for a, b in pairwise(edges.tolist()):
+        found = [_gap(a)]
+        i = _piece_at(pieces, a)
+        if i is not None and np.searchsorted(ends, a, side="right") % 2:
+            with suppress(NotConverged):
+                flat = [_line(a, b, pieces(np.array([a, a])), DEGREE)] if pieces.flat[i] else []
+                found = flat or _polynomials(pieces, i, a, b, DEGREE, floor)[0]
+        rows += found
+    return replace(table, graded=_fit_of(rows, table.high, TOLERANCE, ()))
+
+
+def _gap(start: float) -> Row:
+    return start, start, 0.0, np.full(DEGREE + 1, np.nan)
+
+
+def _piece_at(pieces: Pieces, x: float) -> int | None:
+    i = int(np.searchsorted(pieces.low, x, side="right")) - 1
+    return None if i < 0 or x >= pieces.high[i] or pieces.missing[i] else i
 
 
 def _settled(pieces: Pieces, low: float, high: float) -> float:
@@ -158,6 +206,9 @@ def _cells(pieces: Pieces, cells: Array, scale: float, degree: int, floor: float
     t = np.concatenate(_unit_points(degree))[None]
     values = pieces(((cells[:, None] + t) / scale).ravel()).reshape(len(cells), -1)
     coefficients, errors = _interpolants(values, t, degree, floor)
+    endless = np.isinf(values[:, 0]) & (values == values[:, :1]).all(axis=1)
+    coefficients[endless], errors[endless] = 0, 0
+    coefficients[endless, 0] = values[endless, 0]
     return np.where(errors <= TOLERANCE, coefficients.T, np.nan)
 
 
@@ -230,8 +281,7 @@ def fitted(
     rough, worst = [], 0.0
     edges = np.unique(np.clip([low, end, *pieces.low, *pieces.high], low, end)).tolist()
     for a, b in pairwise(edges):
-        i = int(np.searchsorted(pieces.low, a, side="right")) - 1
-        if i < 0 or a >= pieces.high[i] or pieces.missing[i]:
+        if (i := _piece_at(pieces, a)) is None:
             rough.append((a, b))
             size = np.nan_to_num(abs(pieces(a + (b - a) * np.array([-1e6, 1e6])))).max()
             rows.append(_bridge(a, b, direct(np.array([a, min(b, high)])), size, degree))
@@ -241,10 +291,15 @@ def fitted(
         else:
             found, error = _polynomials(pieces, i, a, b, degree, approximation.floor)
             rows, worst = rows + found, max(worst, error)
+    return _fit_of(rows, high, worst + approximation.tolerance, tuple(rough))
+
+
+def _fit_of(
+    rows: list[Row], high: float, error: float, rough: tuple[tuple[float, float], ...]
+) -> Fit:
     rows = _joined(sorted(rows, key=lambda row: row[0]))
     starts, origins, scales, coefficients = (np.array(column) for column in zip(*rows, strict=True))
-    error = worst + approximation.tolerance
-    return Fit(np.append(starts, high), origins, scales, coefficients, error, tuple(rough))
+    return Fit(np.append(starts, high), origins, scales, coefficients, error, rough)
 
 
 def _line(a: float, b: float, ends: Array, degree: int) -> Row:
