@@ -35,6 +35,7 @@ from symrisk.numeric.horizon import (
     eigenvalues,
     inversion,
     quadrature,
+    transform,
 )
 from symrisk.numeric.horizon.boundary import outgo
 from symrisk.numeric.lattice import claims, lundberg, sizes
@@ -56,6 +57,7 @@ def solved(model, quantity, u):
         quadrature,
         recursion,
         sizes,
+        transform,
     )
     for memory in (outgo, *(value for module in modules for value in vars(module).values())):
         if hasattr(memory, "cache_clear"):
@@ -198,6 +200,26 @@ CORNERS = {
         4,
         {"drift": 1.3, "variance": "1 + u/5", "claims": poisson("Exponential(1)")},
     ),
+    "Poisson observation of ruin": (
+        5,
+        {
+            "drift": 1.3,
+            "claims": poisson("Exponential(1)"),
+            "observation": {"wait": "Exponential(2)"},
+        },
+    ),
+    "a Parisian delay, Erlang(3)": (
+        5,
+        {"drift": 1.3, "claims": poisson("Exponential(1)"), "ruin": {"delay": "Erlang(3, 6)"}},
+    ),
+    "a delay, with lognormal claims": (
+        5,
+        {
+            "drift": 1.3,
+            "claims": poisson("LogNormal(-0.5, 1)"),
+            "ruin": {"delay": "Exponential(2)"},
+        },
+    ),
     "a dual drift in two pieces, FGM": (
         2,
         {
@@ -211,13 +233,20 @@ CORNERS = {
 def corner(name):
     horizon, keys = CORNERS[name]
     warnings.simplefilter("ignore")
-    return once(lambda: sr.Study(sr.Model(**keys), sr.RuinProbability(horizon)).answer({"u": 1}))
+    made = []
+
+    def first():
+        made.append(sr.Study(sr.Model(**keys), sr.RuinProbability(horizon)))
+        made[0].answer({"u": 1})
+
+    return once(first), once(lambda: made[0].answer({"u": 2.5}))
 
 
 def corners():
     unit = cold_unit()
     for name in CORNERS:
-        print(f"{name:34}{cold(corner, name) / unit:7.1f} dsolves to the first value")
+        first, second = (time / unit for time in cold(corner, name))
+        print(f"{name:34}{first:7.1f} dsolves to the first value, and {second:.2f} to another")
     print()
 
 

@@ -126,4 +126,4 @@ class Assembly:
     def finished(self) -> Any:
         """The matrix, which the assembly then no longer holds."""
         matrix, self._matrix = self._matrix, None
-        return matrix if self.is_dense else matrix + self._collected()
+        return matrix + self._collected() if self._entries else matrix

@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from symrisk.errors import InputError
 from symrisk.model.arrays import Array
@@ -108,6 +109,12 @@ class Domain:
         self, equation: Equation, earlier: Sequence[Field] = ()
     ) -> tuple[Field, LinearSystem, Numbers]:
         """The solution, with the system and the right side that gave it."""
+        system, right = self.system(equation, earlier)
+        return self.field(equation, system.solve(right)), system, right
+
+    def system(
+        self, equation: Equation, earlier: Sequence[Field] = ()
+    ) -> tuple[LinearSystem, Numbers]:
         settled = (
             np.full(self.space.shape, np.nan) if equation.settled is None else equation.settled
         )
@@ -116,9 +123,7 @@ class Domain:
         killing = np.array([self._killing(i, groups) for i, groups in enumerate(local)])
         stopping, stopped = self._stopping(killing, settled[:, self.regions], equation.never)
         contacts = list(self._contacts(equation))
-        mixing = self.interfaces.mixing(self.nodes)
-        for contact in contacts:
-            mixing[0, contact.phase, contact.row] = contact.residual
+        mixing = self._mixing(contacts)
 
         own = equation.homogeneous
         key = (own.running, own.after, own.lower, own.upper, np.isnan(settled).tobytes())
@@ -139,9 +144,26 @@ class Domain:
             if np.isnan(value):
                 raise _no_value_at_the_level()
             right[contact.phase, contact.row] += contact.factor * value
-        right = right.ravel().astype(system.matrix.dtype)
-        rows = self.nodes.by_panel(system.solve(right).reshape(self.points.shape))
-        return Field(self.space, self.nodes, equation, self._from_differences(rows)), system, right
+        return system, right.ravel().astype(system.matrix.dtype)
+
+    def field(self, equation: Equation, unknowns: Numbers) -> Field:
+        rows = self.nodes.by_panel(unknowns.reshape(self.points.shape))
+        return Field(self.space, self.nodes, equation, self._from_differences(rows))
+
+    def discount_matrix(self, equation: Equation) -> Any:
+        """What the discount takes from the matrix of the equation."""
+        matrix = Assembly(self.nodes, self.base, float, jumps=False)
+        for i, at in enumerate(self.points):
+            live = self.space.region(at) < self.space.tops[i]
+            matrix.add_local(i, i, (self._killing(i, [(live * 1.0, equation.running[i])]),))
+        matrix.mix(self._mixing(list(self._contacts(equation))))
+        return sparse.csr_array(matrix.finished())
+
+    def _mixing(self, contacts: list[_Contact]) -> Array:
+        mixing = self.interfaces.mixing(self.nodes)
+        for contact in contacts:
+            mixing[0, contact.phase, contact.row] = contact.residual
+        return mixing
 
     def constant(self, equation: Equation, values: Array | float) -> Field:
         """The function that has a given value in each phase."""

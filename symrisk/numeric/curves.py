@@ -84,13 +84,7 @@ class Curve:
     borders: Borders
 
     def __call__(self, points: Array) -> Numbers:
-        low, high = self.borders.ends
-        values, inside = (
-            np.zeros(len(points), self.coefficients.dtype),
-            (points >= low) & (points <= high),
-        )
-        values[inside] = evaluated(self.edges, self.coefficients, points[inside])
-        return self.borders.fill(values, points)
+        return np.asarray(values_of([self], points)[0])
 
     def derivatives(self, points: Array) -> Numbers:
         """The first and the second derivative, within its panels."""
@@ -107,6 +101,20 @@ class Curve:
         coefficients, weights = np.split(numbers, [self.coefficients.size])
         borders = replace(self.borders, weights=weights)
         return Curve(self.edges, coefficients.reshape(self.coefficients.shape), borders)
+
+
+def values_of(curves: Sequence[Curve], points: Array) -> Numbers:
+    """A row for each of some curves, which have the same panels and degree."""
+    low, high = curves[0].borders.ends
+    coefficients, inside = (
+        np.array([c.coefficients for c in curves]),
+        (points >= low) & (points <= high),
+    )
+    values = np.zeros((len(curves), len(points)), coefficients.dtype)
+    values[:, inside] = evaluated(curves[0].edges, coefficients, points[inside])
+    for curve, row in zip(curves, values, strict=True):
+        curve.borders.fill(row, points)
+    return values
 
 
 def curve_of(field: Field, earlier: Sequence[Field] = ()) -> Curve:

@@ -11,9 +11,11 @@ from symrisk.numeric.equation import Equation
 from symrisk.numeric.linear import LinearSystem
 from symrisk.numeric.mesh import Mesh, Pair
 from symrisk.numeric.polynomials import Mask, Numbers, among, evaluated, locate, value_basis
+from symrisk.numeric.shifts import solve_shifted
 
 SMALLEST = 1e-280  # below this a value has no relative accuracy
 _FLOOR = 1e-3
+_FEW = 3  # forces, for which a factorization each is quicker than a Krylov space
 _PLACES = np.array([0.0, 0.03, 0.17, 0.38, 0.61, 0.84, 0.97])
 
 
@@ -123,6 +125,27 @@ class Solver:
                 fields.append(self.solve(equation, fields, k, top=k + 1 < len(equations)))
         return fields
 
+    def at_forces(self, equation: Equation, forces: Numbers) -> list[Field]:
+        """The solutions with the discount multiplied by each number, to an absolute error.
+
+        The one that is farthest from its coarse solution steers the refinement.
+        """
+        if len(forces) <= _FEW:
+            fields = [self.solve(equation.discounted(s), name=k) for k, s in enumerate(forces)]
+        else:
+            fields = _by_shifts(self.domain, equation, forces, self.samples.goal.tolerance / 5)
+            self.fields.update(enumerate(field.coefficients for field in fields))
+            if self.coarse:
+                fine, coarse = (np.stack([*f.values()], 1) for f in (self.fields, self.coarse))
+                gaps = np.abs(self.at_samples(fine) - self.at_samples(coarse)).max(axis=1)
+                self.solve(equation.discounted(forces[worst := int(gaps.argmax())]), name=worst)
+        # A panel that holds many waves converges slowly too, but needs halving and no grading.
+        operator = self.domain.operator
+        waves = 20 * np.abs(operator.speed) + 400 * operator.bend < np.abs(forces).max()
+        wavy = np.logical_and.reduceat(waves.any(axis=0), operator.nodes.starts[:-1])
+        self.rough &= ~wavy[self.domain.panels]
+        return fields
+
     def at_samples(self, coefficients: Numbers) -> Numbers:
         mean = np.tensordot(self.initial, coefficients, 1)
         return evaluated(self.domain.nodes.edges, mean, self.samples.points)
@@ -149,3 +172,28 @@ class Solver:
         index = np.arange(len(degrees))
         late, early = (series[index, n - 1] + series[index, n - 2] for n in (degrees, degrees // 2))
         self.rough |= (late > 0.01 * early) & (degrees > 8)
+
+
+def _by_shifts(domain: Domain, equation: Equation, forces: Numbers, error: float) -> list[Field]:
+    """The forces s share the system of one force c. Those that it does not serve are halved.
+
+    An error is at most 1 + |s - c|/Re s times its residual, since a resolvent is at most 1/Re s.
+    """
+    if len(forces) <= _FEW:
+        return [domain.solve(equation.discounted(force))[0] for force in forces]
+    low, high = forces.imag.min(), forces.imag.max()
+    centre = np.hypot(forces.real.max(), (high - low) / 2)
+    centre = centre + 1j * (low + high) / 2 if low > (high - low) / 8 else centre
+    allowed = error / (1 + np.abs(forces - centre) / forces.real)
+    system, right = domain.system(equation.discounted(centre))
+    rows, residuals = solve_shifted(
+        system, domain.discount_matrix(equation), right, forces - centre, allowed / 4
+    )
+    del system  # its matrices are large
+    fields = [domain.field(equation, row) for row in rows]
+    for k in np.flatnonzero(~(residuals <= allowed) & (residuals != np.inf)):  # lost in rounding
+        fields[k] = domain.solve(equation.discounted(forces[k]))[0]
+    for part in np.array_split(np.flatnonzero(residuals == np.inf), 2):
+        for k, field in zip(part, _by_shifts(domain, equation, forces[part], error), strict=True):
+            fields[k] = field
+    return fields

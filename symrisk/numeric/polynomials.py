@@ -96,10 +96,15 @@ def locate(edges: Array, points: Array) -> tuple[Indices, Array]:
 
 
 def evaluated(edges: Array, coefficients: Numbers, points: Array) -> Numbers:
-    """A piecewise polynomial with a row of coefficients for each panel, constant past its ends."""
-    values = np.zeros(len(points), dtype=coefficients.dtype)
+    """A piecewise polynomial with a row of coefficients for each panel, constant past its ends.
+
+    Leading axes of the coefficients hold several such functions.
+    """
+    values = np.zeros((*coefficients.shape[:-2], len(points)), dtype=coefficients.dtype)
     for start in range(0, len(points), 4096):
         panel, s = locate(edges, np.clip(points[start : start + 4096], edges[0], edges[-1]))
-        basis = value_basis(s, coefficients.shape[1] - 1)
-        values[start : start + 4096] = np.einsum("ij,ij->i", basis, coefficients[panel])
+        basis = value_basis(s, coefficients.shape[-1] - 1)
+        values[..., start : start + 4096] = np.einsum(
+            "ij,...ij->...i", basis, coefficients[..., panel, :]
+        )
     return values

@@ -11,7 +11,7 @@ from symrisk.errors import NotConverged
 from symrisk.model.arrays import Array
 from symrisk.numeric import cut_off
 from symrisk.numeric.collocation import Domain, Infinite
-from symrisk.numeric.curves import Curve
+from symrisk.numeric.curves import Curve, values_of
 from symrisk.numeric.discrete_generator import Operator
 from symrisk.numeric.equation import Equation
 from symrisk.numeric.error_control import Goal, Samples, Solver, samples_of
@@ -291,11 +291,10 @@ def _limit(
 
 
 def _difference(curves: list[Curve], others: list[Curve], samples: Samples) -> float:
-    gaps = [0.0]
-    for curve, other in zip(curves, others, strict=False):
-        if other is not curve:
-            values = curve(samples.points)
-            gaps.append((np.abs(other(samples.points) - values) / samples.sizes(values)).max())
+    if others[0] is curves[0]:
+        return 0.0
+    pairs = zip(values_of(curves, samples.points), values_of(others, samples.points), strict=False)
+    gaps = [(np.abs(other - values) / samples.sizes(values)).max() for values, other in pairs]
     return float(np.nan_to_num(np.max(gaps), nan=np.inf, posinf=np.inf))
 
 

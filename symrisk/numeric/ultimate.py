@@ -1,17 +1,13 @@
 """Quantities without a horizon, by collocation on the integro-differential equation."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from symrisk.equations.chain import problems_of
 from symrisk.equations.problems import Problem
-from symrisk.errors import InputError, NotConverged, Unsupported
+from symrisk.errors import InputError, Unsupported
 from symrisk.model import (
     AdjustmentCoefficient,
     MaximalLoss,
@@ -22,25 +18,21 @@ from symrisk.model import (
     u,
     x,
 )
-from symrisk.model.arrays import Array
 from symrisk.model.compile import process_of
 from symrisk.model.parser.expressions import unspecified
 from symrisk.model.parts import inside, symbols_in
-from symrisk.model.payoffs import ONE, Payoff, Shape
+from symrisk.model.payoffs import Payoff, Shape
 from symrisk.model.process import Process
 from symrisk.numeric.barrier import optimal_barrier
-from symrisk.numeric.curves import Curve, curve_of
 from symrisk.numeric.embedded_chain import chain_for, has_a_chain, waits_without_phases
-from symrisk.numeric.error_control import Goal, Solver
+from symrisk.numeric.error_control import Goal
 from symrisk.numeric.fitted_waits import by_fitted_waits
 from symrisk.numeric.functions import Function
 from symrisk.numeric.given_ruin import GivenRuin
 from symrisk.numeric.lundberg import adjustment_coefficient
 from symrisk.numeric.maximal_loss import maximal_loss
 from symrisk.numeric.mesh import Pair
-from symrisk.numeric.plans import chain_plan, plan_for, with_room
-from symrisk.numeric.polynomials import Numbers
-from symrisk.numeric.refinement import refine
+from symrisk.numeric.plans import plan_for
 from symrisk.numeric.scale_function import scale_function
 from symrisk.numeric.solution import CheckedCurve, Level, Solution
 
@@ -52,7 +44,7 @@ def solve(
     model: Model, quantity: Quantity, *, tolerance: float = 1e-9, reach: float = 0.0
 ) -> Solution:
     """The quantity as a function of u, for a model in numbers and without mixing."""
-    _require_numbers((model, quantity))
+    require_numbers((model, quantity))
     process = process_of(model)
     solution = _quantity(process, quantity, tolerance, reach)
     return replace(solution, lowest=float(process.lowest_start))
@@ -126,49 +118,9 @@ def _range(payoff: Payoff) -> Pair:
     return -np.inf if signed and odd else 0.0, np.inf
 
 
-def _require_numbers(part: object) -> None:
+def require_numbers(part: object) -> None:
     """Refuse a model or a quantity that still has a parameter or an unspecified function."""
     names = {symbol.name for symbol in symbols_in(part)} - set("utnxy")
     names |= {str(f) for expr in inside(part, sp.Basic) for f in unspecified(expr)}
     if names:
         raise InputError(f"{', '.join(sorted(names))} has no value. Give one, or derive a formula.")
-
-
-@np.errstate(all="ignore")
-def transforms_with_error(
-    model: Model,
-    forces: Sequence[complex] | Numbers,
-    u: Array,
-    *,
-    cause: str = "any",
-    tolerance: float = 1e-10,
-) -> tuple[Numbers, float]:
-    """E[exp(-force tau)] with a row for each complex force, and the estimated absolute error."""
-    rates, points = np.asarray(forces, dtype=complex).ravel(), np.asarray(u, dtype=float).ravel()
-    if not (rates.real > 0).all():
-        raise InputError("Every force of discount needs a positive real part.")
-    _require_numbers(model)
-    plan = chain_plan(problems_of(with_room(process_of(model)), Payoff("m", ONE, cause=cause)))
-    (equation,) = plan.known.equations
-
-    def run(some: Numbers, solver: Solver) -> list[Curve]:
-        equations = enumerate(map(equation.discounted, some))
-        return [curve_of(solver.solve(discounted, name=k)) for k, discounted in equations]
-
-    inner = np.unique(np.clip(points, plan.space.bottom, plan.space.top))
-    reach = min(float(inner[0]), 0.0), max(float(inner[-1]), 0.0)
-    goal = Goal(tolerance, reach, points=tuple(inner[:500]), absolute=True)
-    plan, result = replace(plan, force=float(np.abs(rates).max())), None
-    if len(rates) > 8:  # a few forces find a mesh that is likely to serve all
-        some = rates[np.argsort(np.abs(rates))[[0, len(rates) // 4, len(rates) // 2, -1]]]
-        with suppress(NotConverged):
-            result = refine(
-                replace(plan, run=partial(run, some)), replace(goal, tolerance=tolerance / 3)
-            )
-    result = refine(replace(plan, run=partial(run, rates)), goal, result)
-    return np.array([curve(points) for curve in result.curves]), result.error
-
-
-def ruin_transforms(model: Model, forces: Numbers, u: Array, **options: Any) -> Numbers:
-    """The transforms alone."""
-    return transforms_with_error(model, forces, u, **options)[0]

@@ -26,7 +26,7 @@ from symrisk.model import (
     Upcrossing,
 )
 from symrisk.numeric.frontal import FrontalLU, schedule_for
-from symrisk.numeric.ultimate import ruin_transforms
+from symrisk.numeric.horizon.transform import ruin_transforms
 
 PSI = RuinProbability()
 U = np.array([0.0, 0.3, 1.0, 2.5, 7.0])
@@ -102,7 +102,7 @@ def test_the_transform_with_a_complex_force_and_a_clock():
     s, model = np.array([0.5, 1 + 4j]), Model(drift=0, variance=2, ruin={"rate": 3})
     above, below = np.sqrt(s), np.sqrt(s + 3)
     at_zero = 3 / (s + 3) * below / (above + below)
-    found = ruin_transforms(model, s, U, cause="clock")
+    found = ruin_transforms(model, s, U, cause="clock").values
     np.testing.assert_allclose(found, at_zero[:, None] * np.exp(-np.outer(above, U)), atol=1e-10)
 
 

@@ -26,7 +26,7 @@ from symrisk.model import (
     SurvivalProbability,
     Upcrossing,
 )
-from symrisk.numeric.ultimate import ruin_transforms
+from symrisk.numeric.horizon.transform import ruin_transforms
 
 PSI = RuinProbability()
 U = np.array([0.0, 0.3, 1.0, 2.5, 7.0])
@@ -493,7 +493,7 @@ def test_the_error_estimate_is_honest(tolerance):
 def test_the_ruin_transform_with_a_complex_force():
     forces = np.array([0.5, 0.5 + 3j, 2 - 40j])
     down = brownian_roots(0.5, 2, forces)[1]
-    found = ruin_transforms(Model(drift=0.5, variance=2), forces, U)
+    found = ruin_transforms(Model(drift=0.5, variance=2), forces, U).values
     np.testing.assert_allclose(found, np.exp(np.outer(down, U)), atol=1e-10)
 
 

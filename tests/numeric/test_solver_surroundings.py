@@ -16,7 +16,7 @@ from symrisk.model import (
     u,
 )
 from symrisk.numeric.functions import Function
-from symrisk.numeric.ultimate import transforms_with_error
+from symrisk.numeric.horizon.transform import ruin_transforms
 
 
 def classical(size="Exponential(1)", drift=1.5, **keys):
@@ -50,7 +50,7 @@ def test_a_value_that_is_decided_has_no_error():
 def test_transforms_come_with_the_error_that_they_reached():
     forces, points = np.array([0.5, 1 + 9j]), np.array([0.5, 3.0])
     exact = np.exp(np.outer(-0.25 - np.sqrt(0.0625 + forces), points))
-    found, error = transforms_with_error(Model(drift=0.5, variance=2), forces, points)
+    found, error, _ = ruin_transforms(Model(drift=0.5, variance=2), forces, points)
     assert np.abs(found - exact).max() <= error < 1e-10
 
 

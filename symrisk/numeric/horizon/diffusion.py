@@ -11,13 +11,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import solve_banded
 
-from symrisk.errors import Unsupported
+from symrisk.errors import LimitExceeded, Unsupported
 from symrisk.model import Process, array_function, u
 from symrisk.model.arrays import Array
 from symrisk.model.pieces import break_points
 from symrisk.numeric.euler import Euler, unsettled
 from symrisk.numeric.horizon.outcome import Outcome, Question, answered, too_many
-from symrisk.numeric.polynomials import Numbers
+from symrisk.numeric.polynomials import Numbers, locate
 
 METHOD = "Euler inversion of the transform of the ruin time, by collocation on a band"
 _EULER = Euler(aliasing=27.0)
@@ -25,21 +25,30 @@ _MOST_PANELS = 600
 
 
 def inverted(process: Process, question: Question) -> Outcome:
-    starts = question.beside if question.u in question.beside else (question.u,)
-    values, errors = _summed(process, starts, question.horizon)
-    counted, place = question.cause in ("any", "oscillation"), starts.index(question.u)
-    return answered(question, values[place] * counted, errors[place] * counted, METHOD)
+    """One solve serves the starts up to a height that doubles as needed."""
+    level, top, horizon = float(process.ruin.level), float(process.regime.top), question.horizon
+    start = float(np.clip(question.u, level, top))
+    spread = float(array_function(process.regime.variance, u)(level)) * horizon
+    unit = math.sqrt(spread) if 0 < spread < math.inf else 1.0
+    height = unit * 2 ** math.ceil(math.log2(max((start - level) / unit, 2)))
+    try:
+        edges, series = _summed(process, level + height, horizon)
+    except (LimitExceeded, Unsupported):  # the obstacle may lie beyond what these starts need
+        highest = max(question.beside) if question.u in question.beside else start
+        edges, series = _summed(process, max(start, min(highest, top)), horizon)
+    (panel,), (s,) = locate(edges, np.array([start]))
+    rough, fine = (chebyshev.chebval(2 * s - 1, each[panel]) for each in series)
+    error = unsettled(fine) + 2 * abs(fine[0] - rough[0]) + math.exp(-_EULER.aliasing)
+    counted = question.cause in ("any", "oscillation")
+    return answered(question, fine[0] * counted, float(error) * counted, METHOD)
 
 
-@lru_cache(maxsize=8)
-def _summed(process: Process, starts: tuple[float, ...], horizon: float) -> tuple[Array, Array]:
-    points = np.clip(starts, float(process.ruin.level), float(process.regime.top))
-    edges, forces = _edges(process, float(points.max()), horizon), _EULER.nodes(horizon, 36)
+@lru_cache(maxsize=16)
+def _summed(process: Process, start: float, horizon: float) -> tuple[Array, list[Array]]:
+    """The edges; and at two degrees, the Chebyshev series of Euler's sums on each panel."""
+    edges, forces = _edges(process, start, horizon), _EULER.nodes(horizon, 36)
     weights = _EULER.weights(horizon, 36) / forces
-    rough, fine = (
-        (weights @ _transforms(process, edges, degree, forces, points)).real for degree in (13, 16)
-    )
-    return fine[0], unsettled(fine) + 2 * abs(fine[0] - rough[0]) + math.exp(-_EULER.aliasing)
+    return edges, [_sums(process, edges, degree, forces, weights) for degree in (13, 16)]
 
 
 def _edges(process: Process, start: float, horizon: float) -> Array:
@@ -78,10 +87,8 @@ def _edges(process: Process, start: float, horizon: float) -> Array:
     return np.array(edges)
 
 
-def _transforms(
-    process: Process, edges: Array, degree: int, forces: Numbers, points: Array
-) -> Numbers:
-    """E[exp(-force tau)] for each force. Neighbouring panels share a node and a slope."""
+def _sums(process: Process, edges: Array, degree: int, forces: Numbers, weights: Numbers) -> Array:
+    """Weighted sums of E[exp(-force tau)]. Neighbouring panels share a node and a slope."""
     regime, widths = process.regime, np.diff(edges)[:, None, None] / 2
     places = -np.cos(np.pi * np.arange(degree + 1) / degree)
     series = np.linalg.inv(chebyshev.chebvander(places, degree))
@@ -99,13 +106,10 @@ def _transforms(
     scales = 1 / np.append(abs(blocks[:, :-1]).max(axis=2).ravel(), abs(blocks[-1, -1]).max())
     band *= scales[np.clip(np.arange(size) + np.arange(-degree, degree + 1)[:, None], 0, size - 1)]
     diagonal = np.append(masses[:, :-1, 0].ravel(), 0) * scales
-    panel = np.clip(np.searchsorted(edges, points) - 1, 0, len(widths) - 1)
-    basis = chebyshev.chebvander((points - edges[panel]) / widths[panel, 0, 0] - 1, degree) @ series
     found = []
     for force in forces:
         shifted = band.astype(complex)
         shifted[degree] -= force * diagonal
         # 1 - f keeps its digits on the narrow panels, where f is nearly 1.
-        values = solve_banded((degree, degree), shifted, -force * diagonal, overwrite_ab=True)
-        found.append(1 - (basis * values[columns[panel, 0]]).sum(axis=1))
-    return np.array(found)
+        found.append(solve_banded((degree, degree), shifted, -force * diagonal, overwrite_ab=True))
+    return np.asarray(series @ (weights @ (1 - np.array(found))).real.T[columns[:, 0]])

@@ -5,12 +5,11 @@ The transform of P(tau <= t) is E[exp(-s tau)]/s, which the solver gives for com
 
 import math
 from functools import lru_cache
-from time import process_time
 
 import numpy as np
 
 from symrisk import limits
-from symrisk.errors import Unsupported
+from symrisk.errors import LimitExceeded, NotConverged, Unsupported
 from symrisk.model import Model, array_function, u
 from symrisk.model.arrays import Array
 from symrisk.model.compile import process_of
@@ -19,7 +18,7 @@ from symrisk.model.features import Feature
 from symrisk.model.pieces import break_points
 from symrisk.model.process import Process
 from symrisk.numeric.euler import Euler, unsettled
-from symrisk.numeric.horizon.outcome import Outcome, Question, answered, too_long
+from symrisk.numeric.horizon.outcome import Outcome, Question, answered
 from symrisk.numeric.horizon.ripples import missed
 from symrisk.numeric.polynomials import Numbers
 
@@ -32,6 +31,7 @@ IN_U = (  # what the transform takes, and the direct methods do not
 )
 
 _EULER = Euler(aliasing=25.0, finer=2, averaged=12)
+_TERMS = (36, 64, 160)
 _TOLERANCE = 1e-11  # asked of each value of the transform
 
 
@@ -70,36 +70,37 @@ def _summed(
     cause: str,
     tolerance: float,
 ) -> tuple[Array, Array]:
-    from symrisk.numeric.ultimate import transforms_with_error  # slow to import
+    from symrisk.numeric.horizon.transform import ruin_transforms  # slow to import
 
-    time, errors = horizon - delay, [0.0]
+    time, errors, seconds = horizon - delay, [0.0], list[float]()
     growth = math.exp(_EULER.aliasing / (2 * _EULER.finer) * horizon / time)
     known: dict[complex, Numbers] = {}
 
     def transform(forces: Numbers) -> Numbers:
         if new := [force for force in forces if force not in known]:
-            rows, achieved = transforms_with_error(
+            rows, achieved, taken = ruin_transforms(
                 model, np.array(new), np.array(starts), cause=cause, tolerance=_TOLERANCE
             )
             known.update(zip(new, rows, strict=True))
             errors.append(achieved)
+            seconds.append(taken)
         return np.array([known[force] * np.exp(force * delay) / force for force in forces])
 
-    started = process_time()
-    transform(_EULER.nodes(time, 8)[-1:])  # one force shows what all will cost at least
-    too_long(30 * (process_time() - started))
-    for terms in (32, 64, 160):
-        started = process_time()
-        transforms = transform(_EULER.nodes(time, terms))
+    for terms in _TERMS:
+        seconds.clear()
+        try:
+            transforms = transform(_EULER.nodes(time, terms))
+            ripples = missed(process_of(model), starts[0], time, _EULER, terms, transform)
+        except (LimitExceeded, NotConverged):
+            if terms == _TERMS[0]:
+                raise
+            break  # the shorter sum stands, with its error
         sums = (_EULER.weights(time, terms) @ transforms).real
-        left = unsettled(sums) + missed(
-            process_of(model), starts[0], time, _EULER, terms, transform
-        )
-        noise = max(errors) * growth + math.exp(-_EULER.aliasing)
+        left, noise = unsettled(sums) + ripples, max(errors) * growth + math.exp(-_EULER.aliasing)
         if (left <= np.maximum(noise, tolerance * sums[0])).all():
             break
-        rough = terms == 32 and left.max() > 1e-5
-        if process_time() - started > limits.HORIZON_SECONDS / (15 if rough else 30):
+        rough = terms == _TERMS[0] and left.max() > 1e-5
+        if sum(seconds) > limits.HORIZON_SECONDS / (15 if rough else 30):
             break  # the next is dearer
     return sums[0], (left + noise) * transforms.any(axis=0)  # 0 where ruin cannot be
 
