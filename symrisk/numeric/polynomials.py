@@ -101,10 +101,10 @@ def evaluated(edges: Array, coefficients: Numbers, points: Array) -> Numbers:
     Leading axes of the coefficients hold several such functions.
     """
     values = np.zeros((*coefficients.shape[:-2], len(points)), dtype=coefficients.dtype)
-    for start in range(0, len(points), 4096):
-        panel, s = locate(edges, np.clip(points[start : start + 4096], edges[0], edges[-1]))
+    for start in range(0, len(points), 2048):
+        panel, s = locate(edges, np.clip(points[start : start + 2048], edges[0], edges[-1]))
         basis = value_basis(s, coefficients.shape[-1] - 1)
-        values[..., start : start + 4096] = np.einsum(
-            "ij,...ij->...i", basis, coefficients[..., panel, :]
+        values[..., start : start + 2048] = np.einsum(
+            "ij,...ij->...i", basis, coefficients.take(panel, axis=-2)
         )
     return values

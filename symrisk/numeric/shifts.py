@@ -24,7 +24,14 @@ def solve_shifted(
     It stops once each residual should be below what is `wanted`, or the space is large. The
     residuals that are then still too large are given as oo.
     """
-    first = system.substitute(right)
+
+    def refined(vector: Numbers) -> Numbers:
+        rough = system.substitute(vector)
+        return np.asarray(rough + system.substitute(vector - system.matrix @ rough))
+
+    first = refined(right)
+    plain = np.abs(first - system.substitute(right)).max() < wanted.min() / 2
+    solve = system.substitute if plain else refined
     if not 0 < (size := np.linalg.norm(first)) < np.inf:
         return np.zeros((len(shifts), len(right))), np.full(len(shifts), size and np.nan)
     most = min(_MOST_STEPS, len(right))
@@ -36,7 +43,7 @@ def solve_shifted(
     values, steps = np.zeros((most + 1, len(shifts)), complex), np.zeros(len(shifts), int)
     basis[0], values[0] = first / size, 1 / size
     for j in range(most):
-        new, column = system.substitute(B @ basis[j]), band[most - 1 - j :, j]
+        new, column = solve(B @ basis[j]), band[most - 1 - j :, j]
         for _ in range(2):  # the second pass removes what rounding left
             parts = (basis[: j + 1] @ new.conj()).conj()
             new, column[:-1] = new - parts @ basis[: j + 1], column[:-1] + parts
