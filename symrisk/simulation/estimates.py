@@ -121,7 +121,7 @@ def sampled(task: Task, run: Run, work: Callable[[Batch], Tally] = run_batch) ->
     """The mean over the paths of the task itself.
 
     If the steps are not exact, half as many paths are run with coarse steps, and the difference
-    gives the step error, cautiously: as for an order below 1.
+    gives the step error.
     """
     task = replace(task, compiled=_repays_compiling(task, run.paths))
     plan, paths = plan_of(task), run.paths
@@ -140,7 +140,7 @@ def sampled(task: Task, run: Run, work: Callable[[Batch], Tally] = run_batch) ->
             run.progress((run.part * paths + done) // run.parts, paths)
 
     fine = tallies[1]
-    step_error = abs(tallies[coarse].mean - fine.mean) / (coarse**0.8 if fine.grain else 1)
+    step_error = _step_error(fine, tallies[coarse], coarse, plan.setup.variance.number != 0)
     conditional, unit = work is not run_batch, task.unit
     bound = None if conditional else score.bound
     with np.errstate(all="ignore"):
@@ -151,6 +151,23 @@ def sampled(task: Task, run: Run, work: Callable[[Batch], Tally] = run_batch) ->
             fine.stderr(bound),
         )
     return Estimate(score.offset + unit * fine.mean, unit * stderr, unit * bias, paths)
+
+
+def _step_error(fine: Tally, rough: Tally, coarse: int, diffuses: bool) -> float:
+    """The difference over what the longer steps add, cautiously: as for an order below 1.
+
+    Jumps cut the steps of a diffusion short, so that the rough ones may be little longer. Their
+    number shows that, and the part of the difference that is no noise then counts for more.
+    """
+    gap = abs(rough.mean - fine.mean)
+    if coarse == 1 or not fine.grain:
+        return gap
+    error = float(gap / coarse**0.8)
+    if diffuses and rough.work:
+        longer = (fine.work / fine.count) / (rough.work / rough.count)
+        noise = math.hypot(fine.spread / fine.count, rough.spread / rough.count)
+        error = max(error, (gap - noise) / max(longer - 1, 0.5))
+    return error
 
 
 def _ratio(numerator: Task, chance: Task, run: Run) -> Estimate:

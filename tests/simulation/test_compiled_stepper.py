@@ -11,6 +11,7 @@ from scipy import stats
 import symrisk as sr
 from symrisk.simulation import estimates, simulate
 from symrisk.simulation.shortcuts import compiled, draws
+from symrisk.simulation.tally import Tally
 
 CLAIMS = {"rate": 1, "size": "Exponential(1)"}
 INTEREST = sr.Model(drift="6/5 + u/5", claims=CLAIMS)
@@ -176,3 +177,11 @@ sr.Study(model, sr.RuinProbability(1)).simulate({"u": 1})
 sys.exit("numba" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(("steps", "error"), [(30, 0.00276), (75, 0.00913), (140, 0.0183)])
+def test_rough_steps_that_are_little_longer_show_less_of_the_step_error(steps, error):
+    fine = Tally(10**6, 0.5, 500.0, grain=1.0, work=150 * 10**6)
+    rough = Tally(5 * 10**5, 0.51, 354.0, grain=1.0, work=steps * 5 * 10**5)
+    assert estimates._step_error(fine, rough, 5, True) == pytest.approx(error, rel=0.01)
+    assert estimates._step_error(fine, rough, 5, False) == pytest.approx(0.01 / 5**0.8)
