@@ -101,7 +101,8 @@ def refine(plan: Plan, goal: Goal, earlier: Result | None = None) -> Result:
             )
     mesh = first_mesh(space, plan.discount, goal.reach, plan.below)
     mesh = replace(mesh, slack=min((goal.tolerance / 1e-9) ** 0.25, 4.0))
-    stage = 2 if any(infinity.power_law for infinity in space.infinities.values()) else 0
+    slow = any(infinity.power_law for infinity in space.infinities.values())
+    stage = 2 if slow and not goal.absolute else 0  # an absolute goal needs no digit of a far tail
     infinite = plan.known.infinite
     if earlier is not None:
         infinite, stage = earlier.infinite, earlier.stage
