@@ -12,20 +12,23 @@ import statistics
 import sys
 import tracemalloc
 from functools import cache, lru_cache
+from itertools import count as counting
 
 import mpmath
 import numpy as np
 import sympy as sp
 from scipy import special
+from sympy.printing.pycode import MpmathPrinter
 from timing import once, ratio, reference, seconds
 
 import symrisk
 from symrisk import model
 from symrisk.evaluate import curve, holds
+from symrisk.evaluate.computed import Computed
 from symrisk.special import MeijerG, NoFormula, OdeSolution
 
 RANDOM = np.random.default_rng(1)
-PATIENCE = 10  # seconds for the sets of one case
+PATIENCE = 3  # seconds for the sets of one case
 curve.COMPILED_POINTS = 10**6  # from the second call on
 
 
@@ -160,7 +163,37 @@ def all_unknowns(rows):
     return mpmath.lu_solve([row[:-1] for row in rows], [row[-1] for row in rows])
 
 
+def summed(term, first, last):
+    """Up to the last term, or to one that is negligible. `mpmath.nsum` would take far longer."""
+    total = 0
+    for k in counting(int(first)):
+        if k > last:
+            return total
+        total += (new := term(k))
+        if last == mpmath.inf and k > first + 2 and abs(new) <= mpmath.eps * abs(total):
+            return total
+
+
+class Printer(MpmathPrinter):
+    """With the functions and sums that SymPy's own printer gives no working code for."""
+
+    def _print_Lambda(self, f):
+        return f"(lambda {', '.join(map(self._print, f.variables))}: {self._print(f.expr)})"
+
+    def _print_Sum(self, series, name="summed"):
+        *inner, (k, first, last) = series.limits
+        term = series.func(series.function, *inner) if inner else series.function
+        return f"{name}({', '.join(map(self._print, (sp.Lambda(k, term), first, last)))})"
+
+    def _print_Product(self, product):
+        return self._print_Sum(product, "multiplied")
+
+
 IN_MPMATH = {  # what sympy.lambdify has to be told; each system is solved once
+    "summed": summed,
+    "multiplied": lambda term, i, j: mpmath.fprod(map(term, range(int(i), int(j) + 1))),
+    "airyaiprime": lambda z: mpmath.airyai(z, derivative=1),
+    "airybiprime": lambda z: mpmath.airybi(z, derivative=1),
     "TricomiU": mpmath.hyperu,
     "HermiteH": mpmath.hermite,
     "GaussU": lambda a, b, c, w: w**-a * mpmath.hyp2f1(a, a - c + 1, a - b + 1, 1 / w),
@@ -200,30 +233,35 @@ class LeftOut(Exception):
 
 
 def sets_of(path, count=10**4):
-    """The function of a case, the values of one of its rows, and arrays of parameters near them."""
-    rows = reference.rows_of(path)
-    row = next((r for r in rows[1:] if float(r["expected"]) not in (0, 1)), rows[0])
-    values = {"u": 0, **symrisk.load(path).values, **reference.values_of(row)}
-    values = {name: sp.sympify(str(x), rational=True) for name, x in values.items()}
-    f = function_of(path, values)
-    if not (arrays := varied(f, values, count)):
-        raise LeftOut("the formula has no parameter that can move")
+    """The function of a case, the values of one of its rows, and arrays of parameters near them.
+
+    A row is passed over where the formula is a constant for some sets, as at a barrier.
+    """
+    first, *rows = reference.rows_of(path)
+    for row in [*(r for r in rows if float(r["expected"]) not in (0, 1)), first]:
+        values = {"u": 0, **symrisk.load(path).values, **reference.values_of(row)}
+        values = {name: sp.sympify(str(x), rational=True) for name, x in values.items()}
+        f = function_of(path, values)
+        if not (arrays := varied(f, values, count)):
+            raise LeftOut("the formula has no parameter that can move")
+        ends = (values | {name: sp.Rational(x[i]) for name, x in arrays.items()} for i in (0, 1))
+        if not any(branch_at(derived(path).expr, end).is_number for end in ends):
+            break
     return f, values, {name: x[-count:] for name, x in arrays.items()}
 
 
 def our_time(f, u, arrays):
     """The seconds for one set, the number of sets timed, and their error.
 
-    Where all would take over 10 seconds, fewer are timed, which can only flatter mpmath.
+    Where all would take too long, fewer are timed, which can only flatter mpmath.
     """
     count, size, got = len(next(iter(arrays.values()))), 50, []
     while True:
         some = {name: x[-size:] for name, x in arrays.items()}
         spent = once(lambda some=some: got.append(f(u, **some)))
-        more = min(count, int(size * PATIENCE / spent))
-        if (more < 2 * size and more < count) or size == count:
+        if size == count or spent > PATIENCE / 2:
             return spent / size, size, worst_error(f, np.full(size, u), got[-1], 0, **some)
-        size = more
+        size = min(count, int(size * max(4, PATIENCE / spent)))
 
 
 def mpmath_time(expr, values, arrays):
@@ -231,22 +269,22 @@ def mpmath_time(expr, values, arrays):
     expr = branch_at(expr, values | {name: sp.Rational(x[0]) for name, x in arrays.items()})
     if expr.is_number:
         raise LeftOut("the formula is a constant at these values")
-    if expr.has(OdeSolution):
-        raise LeftOut("mpmath has no form for a solution that is defined by its ODE")
+    if beyond := {type(x).__name__ for x in expr.atoms(OdeSolution, Computed)}:
+        raise LeftOut(f"mpmath has nothing for {' or '.join(sorted(beyond))}")
     expr = expr.rewrite(MeijerG, sp.meijerg).replace(NoFormula, lambda _: sp.nan)
     symbols = sorted(expr.free_symbols, key=str)
     shared = not expr.has(sp.Lambda, sp.Sum, sp.Piecewise)
+    printer = Printer({"fully_qualified_modules": False, "allow_unknown_functions": True})
+    options = {"printer": printer, "dummify": True, "cse": shared, "docstring_limit": 0}
     try:
-        slow = sp.lambdify(
-            symbols, expr, [IN_MPMATH, "mpmath"], dummify=True, cse=shared, docstring_limit=0
-        )
+        slow = sp.lambdify(symbols, expr, [IN_MPMATH, "mpmath"], **options)
         times = []
         while len(times) < 10 and sum(times) < 0.3:
             here = values | {name: x[len(times)] for name, x in arrays.items()}
             numbers = [mpmath.mpf(float(here[s.name])) for s in symbols]
             times.append(once(lambda numbers=numbers: slow(*numbers)))
-    except (NameError, ArithmeticError, TypeError, NotImplementedError) as error:
-        raise LeftOut(f"mpmath fails with {error!r:.60}") from None
+    except ZeroDivisionError:
+        raise LeftOut("mpmath divides by 0, as the formula is a limit at these values") from None
     return min(times)
 
 

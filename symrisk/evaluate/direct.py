@@ -2,16 +2,24 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symrisk.errors import SymriskError
-from symrisk.evaluate.doubles.batch import BLOCK, Batch
+from symrisk.evaluate.doubles.batch import BLOCK, ODE_FUNCTIONS, Batch
 from symrisk.evaluate.doubles.scalar import Pair, scalar_function
-from symrisk.evaluate.doubles.scaled import UNKNOWN, Array, Scaled, from_ball, lifted, merged
+from symrisk.evaluate.doubles.scaled import (
+    UNKNOWN,
+    Array,
+    Scaled,
+    as_typed,
+    from_ball,
+    lifted,
+    merged,
+)
 from symrisk.evaluate.precision import Precise
 from symrisk.evaluate.program import Program
 from symrisk.special.balls import Indeterminate
@@ -19,6 +27,7 @@ from symrisk.special.balls import Indeterminate
 TOLERANCE = 1e-12  # relative
 MULTIPLE_INTEGRAL_TOLERANCE = 1e-10
 UNDERFLOW = 1e-318  # an absolute error below this is no error
+_WITHIN_REACH = 1e-5  # below this relative error, long doubles get a try
 
 Index = tuple[int, int] | None  # the step of the index of a series, and its value
 
@@ -37,16 +46,20 @@ class Doubles:
         self.tolerance = TOLERANCE if program.dimensions < 2 else MULTIPLE_INTEGRAL_TOLERANCE
         # With fewer points than this, NumPy's overhead costs more than balls do.
         self.fewest = 1 if program.dimensions else 40 if program.costly else 12
+        equations = (node.args[0] for node in program.nodes if node.data in ODE_FUNCTIONS)
+        mask = sum(1 << slot for slot in self.slots)
+        self._solves = any(program.nodes[step].free & mask for step in equations)
+        self.fewest = 8 if self._solves else self.fewest
         self._precise = Precise(program, moving[0], {**values, **dict.fromkeys(moving, 0)}, 56)
-        self._constants: dict[tuple[int, Index], Any] = {}
+        self._constants: dict[tuple[int, Index, bool], Any] = {}
 
-    def constant(self, step: int, index: Index = None) -> Any:
+    def constant(self, step: int, index: Index = None, long: bool = False) -> Any:
         """A step that does not move, or does so only with an index that has the given value."""
-        if (step, index) not in self._constants:
-            self._constants[step, index] = self._computed(step, index)
-        return self._constants[step, index]
+        if (step, index, long) not in self._constants:
+            self._constants[step, index, long] = self._computed(step, index, long)
+        return self._constants[step, index, long]
 
-    def _computed(self, step: int, index: Index) -> Any:
+    def _computed(self, step: int, index: Index, long: bool) -> Any:
         if self.program.nodes[step].data == "Tuple":  # an equation, which only balls can use
             return UNKNOWN
         if self.program.depths[step] > 1 and not index:  # much quicker in doubles
@@ -61,34 +74,41 @@ class Doubles:
         except (Indeterminate, SymriskError):
             return UNKNOWN
         if isinstance(ball, list):
-            return [from_ball(x) for x in ball]
-        return float(ball) if isinstance(ball, bool) else from_ball(ball)
+            return [from_ball(x, long) for x in ball]
+        return float(ball) if isinstance(ball, bool) else from_ball(ball, long)
 
-    def scaled(self, *points: Array) -> Scaled:
+    def scaled(self, *points: Array, long: bool = False) -> Scaled:
         """The values with their bounds; an imaginary part counts as error."""
         size, parts = len(points[0]), []
+        lift, constant = as_typed if long else lifted, partial(self.constant, long=long)
         with np.errstate(all="ignore"):
             for start in range(0, size, BLOCK):
                 block = slice(start, start + BLOCK)
-                inputs = {
-                    slot: lifted(x[block]) for slot, x in zip(self.slots, points, strict=True)
-                }
-                batch = Batch(self.program, self.constant, inputs, len(points[0][block]))
+                inputs = {slot: lift(x[block]) for slot, x in zip(self.slots, points, strict=True)}
+                batch = Batch(self.program, constant, inputs, len(points[0][block]))
                 y = batch(self.program.result)
                 y = y if isinstance(y, Scaled) else lifted(y)
                 parts.append((block, Scaled(y.m.real, np.maximum(y.e, abs(y.m.imag)), y.s)))
         return merged(size, parts)
 
     def __call__(self, *points: Array) -> Array:
-        """The values; nan where doubles are not enough."""
+        """The values; nan where neither doubles nor long doubles are enough."""
         out = np.empty(len(points[0]))
-        for start in range(0, len(out), BLOCK):
-            y = self.scaled(*(x[start : start + BLOCK] for x in points))
-            with np.errstate(all="ignore"):
-                plain = y.plain()
-                right = (y.e < self.tolerance * abs(y.m)) | (plain.e < UNDERFLOW)
-            out[start : start + BLOCK] = np.where(right, plain.m, np.nan)
+        size = BLOCK // 8 if self._solves else BLOCK  # each set has its own series
+        for start in range(0, len(out), size):
+            block, values = [x[start : start + size] for x in points], out[start : start + size]
+            values[:], errors = self._vouched(self.scaled(*block))
+            near = np.flatnonzero(np.isnan(values) & ((errors < _WITHIN_REACH) | self._solves))
+            if len(near) >= self.fewest and not self.program.dimensions:  # quadrature is in doubles
+                values[near] = self._vouched(self.scaled(*(x[near] for x in block), long=True))[0]
         return out
+
+    def _vouched(self, y: Scaled) -> tuple[Array, Array]:
+        """The values that are right to the tolerance, or else nan; and all relative errors."""
+        with np.errstate(all="ignore"):
+            plain = y.plain().short()
+            right = (y.e < self.tolerance * abs(y.m)) | (plain.e < UNDERFLOW)
+            return np.where(right, plain.m, np.nan), y.relative
 
     @cached_property
     def _scalar(self) -> Callable[..., Pair]:

@@ -241,7 +241,7 @@ class NumericFunction:
         points, *columns = (np.broadcast_to(x, shape).ravel() for x in (u, *moving.values()))
         out = np.full(len(points), np.nan)
         if len(points) < sets * self._source.least_for_curve:
-            doubles = self._source.doubles(tuple(values.items()), tuple(moving))
+            doubles = self._source.doubles(tuple(values.items()), tuple(moving), sets)
             if doubles is not None and len(points) >= doubles.fewest:
                 out = doubles(points, *columns)
         left = np.flatnonzero(np.isnan(out))

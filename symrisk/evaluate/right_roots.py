@@ -1,14 +1,20 @@
 """Roots that Lundberg's equation names: those in the right half-plane, and Perron's eigenvalue."""
 
 import random
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from itertools import combinations
 
+import numpy as np
 import sympy as sp
 from flint import acb, arb, arb_mat, ctx, fmpq
 
 from symrisk.evaluate.computed import Balls, Computed, on_balls
+from symrisk.evaluate.direct import Doubles
+from symrisk.evaluate.doubles import solvers
+from symrisk.evaluate.doubles.batch import Batch
+from symrisk.evaluate.doubles.scaled import Array, Scaled, is_long, lifted
+from symrisk.evaluate.program import compiled
 from symrisk.special import balls
 from symrisk.special.balls import Ball, Indeterminate
 from symrisk.special.base import free_symbols
@@ -28,6 +34,21 @@ class RightRoot(Computed):
         symbols = sorted(free_symbols(self), key=str)
         fixed = tuple((s, balls.midpoint(balls.real_part(values[s]))) for s in symbols)
         return _right_roots(self.args[1:], fixed, goal, ctx.prec)[self.args[0] - 1]
+
+    def on_arrays(self, values: Mapping[sp.Symbol, Scaled], size: int) -> Scaled:
+        k, count, scale, g = self.args
+
+        def function(expr: sp.Expr) -> Callable[[Array, Scaled], Scaled]:
+            program = compiled(expr, g.variables[0])
+            constant = partial(Doubles(program, [*g.variables, *values], {}).constant, long=long)
+            slots = {program.slots[s]: x for s, x in values.items() if s in program.symbols}
+            return lambda places, s: Batch(
+                program, constant, {i: x[places] for i, x in slots.items()} | {0: s}, len(places)
+            )(program.result)
+
+        long = any(is_long(x.m) for x in values.values())
+        start = function(scale)(np.arange(size), lifted(0.0)).plain().m.real + np.zeros(size)
+        return solvers.right_roots(function(g.expr), int(count), start)[int(k) - 1]
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         return super(Computed, self)._eval_evalf(prec)  # the value may be complex

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import sympy as sp
 
 from symrisk.errors import SymriskError, Unsupported
 from symrisk.evaluate.arguments import Exact, check, exact_number
+from symrisk.evaluate.centred_roots import centred, has_many_roots
 from symrisk.evaluate.curve import TABLE_POINTS, CallableCurve, Curve, FormulaCurve
 from symrisk.evaluate.derivatives import Difference, derivative
 from symrisk.evaluate.direct import Doubles
@@ -19,6 +20,7 @@ from symrisk.evaluate.program import Program, compiled
 from symrisk.special import balls
 
 Items = tuple[tuple[sp.Symbol, sp.Expr], ...]  # exact values, as a key
+_SETS_FOR_CENTRING = 40  # with fewer, balls find the roots sooner than the shift is made
 
 
 class Source(ABC):
@@ -43,8 +45,8 @@ class Source(ABC):
     def exact(self, x: sp.Expr, items: Items, digits: int | None) -> Any:
         """The value at an exact point: a float, or an mpmath number if `digits` is given."""
 
-    def doubles(self, items: Items, moving: tuple[sp.Symbol, ...]) -> Doubles | None:
-        """A vectorised form in the variable and the parameters `moving`, if there is one."""
+    def doubles(self, items: Items, moving: tuple[sp.Symbol, ...], sets: int = 1) -> Doubles | None:
+        """A vectorised form in the variable and in sets of the parameters `moving`, if any."""
         return None
 
 
@@ -77,12 +79,18 @@ class FormulaSource(Source):
         program, conditions = self._guarded(frozenset(values))
         return FormulaCurve(program, self.variable, values, conditions)
 
-    def doubles(self, items: Items, moving: tuple[sp.Symbol, ...]) -> Doubles:
-        return self._doubles(items, moving)
+    def doubles(self, items: Items, moving: tuple[sp.Symbol, ...], sets: int = 1) -> Doubles:
+        return self._doubles(items, moving, sets >= _SETS_FOR_CENTRING)
 
-    def _new_doubles(self, items: Items, moving: tuple[sp.Symbol, ...]) -> Doubles:
-        program, _ = self._guarded(frozenset([*dict(items), *moving]))
+    def _new_doubles(self, items: Items, moving: tuple[sp.Symbol, ...], many: bool) -> Doubles:
+        program, conditions = self._guarded(frozenset([*dict(items), *moving]))
+        if many and has_many_roots(program):
+            program = compiled(self._centred, self.variable, conditions)
         return Doubles(program, [self.variable, *moving], dict(items))
+
+    @cached_property
+    def _centred(self) -> sp.Expr:
+        return centred(self.expr)
 
     def _new_precise(self, items: Items, digits: int) -> Precise:
         program, conditions = self._guarded(frozenset(dict(items)))

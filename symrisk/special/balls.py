@@ -64,7 +64,7 @@ def narrowed(x: Ball) -> Ball:
 
 
 def may_vanish(x: Ball) -> bool:
-    return bool(x.contains(0) if isinstance(x, arb | acb) else x == 0)
+    return bool(x.contains(0) if hasattr(x, "contains") else x == 0)
 
 
 def is_infinite(x: Ball) -> bool:

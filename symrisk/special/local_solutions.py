@@ -29,7 +29,7 @@ def theta_form(ode: Sequence[Polynomial], point: Ball, scale: Ball) -> ThetaForm
     form: ThetaForm = {}
     falling = [1]  # u^k D^k or x^k D^k, as a polynomial in theta
     for k, p in enumerate(ode):
-        for m, c in enumerate(p if far else _shifted(p, point)):
+        for m, c in enumerate(p if far else shifted(p, point)):
             if not may_vanish(c):
                 c = c * scale ** (m - k)
                 for i, weight in enumerate(falling):
@@ -40,7 +40,7 @@ def theta_form(ode: Sequence[Polynomial], point: Ball, scale: Ball) -> ThetaForm
     return _from_lowest(form)
 
 
-def _shifted(p: Polynomial, point: Ball) -> list[Ball]:
+def shifted(p: Polynomial, point: Ball) -> list[Ball]:
     """The coefficients of p(point + x)."""
     c = list(p)
     for i in range(len(c)):
@@ -292,7 +292,7 @@ def _branches(
 def twisted(form: ThetaForm, k: Ball, p: int) -> ThetaForm:
     """With theta + k x^-p for theta, which takes the factor exp(-k x^-p/p) out of a solution."""
     total: ThetaForm = {}
-    power: ThetaForm = {(0, 0): fmpq(1)}
+    power: ThetaForm = {(0, 0): 1}
     for order in range(max(i for _, i in form) + 1):
         higher: ThetaForm = {}
         for (n, j), d in power.items():

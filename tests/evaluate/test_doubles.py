@@ -9,7 +9,15 @@ from sympy import Integral, Product, Sum, exp, oo
 from symrisk.evaluate import value
 from symrisk.evaluate.direct import Doubles
 from symrisk.evaluate.program import compiled
-from symrisk.special import GaussU, HermiteH, ImplicitRoot, LinearSolution, PolynomialRoot, TricomiU
+from symrisk.special import (
+    GaussU,
+    HermiteH,
+    ImplicitRoot,
+    LinearSolution,
+    MeijerG,
+    PolynomialRoot,
+    TricomiU,
+)
 
 A, B, U, n, j, x, y = sp.symbols("a b u n j x y")
 a, b, u = A / 3, B / 7, U / 11  # so that every argument is itself rounded
@@ -57,6 +65,9 @@ CASES = [
     (Integral(sp.Min(x, a) / sp.sqrt(x), (x, 0, u)), 0.9),
     (Integral(exp(-a * x**2) / (1 + x**2), (x, -oo, oo)), 0.9),
     (Sum(Product(u / (a + j), (j, 1, n - 1)), (n, 1, oo)), 0.9),
+    (sp.hyper([-a / 9, b / 9], [1 + b / 9 + u / 9], 1), 0.9),
+    (MeijerG(2, 1, 2, -a / 9, 2 + b / 9, 0, a / 7 + b / 5, -b / 9, u / 9), 0.5),
+    (MeijerG(3, 0, 2, a / 9, b / 9, 0, b / 5, b / 5, u), 0.8),
     (Sum(Sum(sp.binomial(n, j) * a**j, (j, 0, n)) / sp.factorial(n), (n, 0, oo)), 0.9),
 ]
 
@@ -66,11 +77,18 @@ def compare(expr, share, count):
     points = np.exp(np.random.default_rng(5).uniform(-2, 5.5, (3, count)))
     doubles = Doubles(compiled(expr, U), [U, A, B], {})
     found, answers = doubles.scaled(*points), doubles(*points)
+    long = found if expr.has(Integral) else doubles.scaled(*points, long=True)
     assert np.mean(~np.isnan(answers)) >= share
     for i in np.flatnonzero(found.e < 1e-4 * abs(found.m)):
-        right = value(expr, dict(zip((U, A, B), points[:, i], strict=True)), 19)
+        right = value(
+            expr, dict(zip((U, A, B), points[:, i], strict=True)), 19 if long is found else 23
+        )
         scaled = right * mpmath.exp(-int(found[i].scale))
         assert abs(scaled - found.m[i]) <= found.e[i], points[:, i]
+        if long.e[i] < np.inf and all(float(f"{p:.12g}") != p for p in points[:, i]):  # no decimal
+            top, bottom = long.m[i].as_integer_ratio()
+            scaled = right * mpmath.exp(-int(long[i].scale))
+            assert abs(scaled - mpmath.mpf(top) / bottom) <= float(long.e[i]), points[:, i]
         one = doubles.scalar(*points[:, i].tolist())
         assert np.isnan(one) or abs(one - right) <= 1e-12 * abs(right), points[:, i]
 

@@ -1,17 +1,26 @@
 """Run a program on many points at once."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import pairwise
-from operator import add, mul
+from operator import add, and_, mul
 from typing import Any
 
 import numpy as np
 from flint import acb
 
-from symrisk.evaluate.doubles import calculus, solvers
+from symrisk.evaluate.doubles import calculus, ode, solvers
 from symrisk.evaluate.doubles.functions import function
-from symrisk.evaluate.doubles.scaled import UNKNOWN, Array, Scaled, from_ball, lifted, merged
+from symrisk.evaluate.doubles.scaled import (
+    UNKNOWN,
+    Array,
+    Scaled,
+    from_ball,
+    is_long,
+    lifted,
+    merged,
+)
 from symrisk.evaluate.program import RELATIONS, Node, Program
 from symrisk.special import balls
 from symrisk.special.base import ball_function
@@ -19,6 +28,7 @@ from symrisk.special.base import ball_function
 BLOCK = 8192  # points at a time: the temporaries stay in the cache
 _INTEGRALS = 1024  # integrals or sums at a time
 _NUMBERS = ("Add", "Mul", "call", "Piecewise", "Sum", "Product", "item")
+ODE_FUNCTIONS = ("OdeSolution", "OdeCoefficient")  # they need long doubles
 _MAYBE = 0.5  # truth values are 0, 1 or this
 
 
@@ -40,11 +50,14 @@ class Batch:
         self.places: Array = None
         self.bound = 0  # the symbol that this batch binds, as a mask
         self.index: int | None = None  # its step, if it is the index of a sum or product
+        self.solutions: dict[tuple[int, ...], ode.Solution] = {}  # by the steps that define them
         self.depth = 0  # of integrals around it
+        self.long = any(is_long(x.m) for x in inputs.values())  # whether it runs in long doubles
 
     def __call__(self, step: int) -> Any:
         if step not in self.memory:
-            self.memory[step] = self._computed(step)
+            found = self._computed(step)
+            self.memory[step] = found.long() if self.long and isinstance(found, Scaled) else found
         return self.memory[step]
 
     def _computed(self, step: int) -> Any:
@@ -73,7 +86,7 @@ class Batch:
     def part(self, places: Array) -> "Batch":
         child = Batch(self.program, self.constant, {}, len(places))
         child.parent, child.places = self, places
-        child.moving, child.depth = self.moving, self.depth
+        child.moving, child.depth, child.long = self.moving, self.depth, self.long
         return child
 
     def body(self, node: Node, step: int, places: Array, x: Scaled) -> Scaled:
@@ -86,7 +99,7 @@ class Batch:
             child.moving |= child.bound
             child.index = node.data if node.op in ("Sum", "Product") else None
             child.depth += node.op == "Integral"
-            child.memory[node.data] = x[block]
+            child.memory[node.data] = x[block].long() if self.long else x[block]
             parts.append((block, child(step)))
         return merged(len(places), parts)
 
@@ -97,7 +110,29 @@ def _taken(value: Any, places: Array) -> Any:
     return value[places] if isinstance(value, Scaled) or np.ndim(value) else value
 
 
+def _add(batch: Batch, node: Node, step: int) -> Scaled:
+    """On a second try, what all terms share is taken out, so that its error counts only once."""
+    if not batch.long:
+        total: Scaled = reduce(add, map(batch, node.args))
+        return total
+    terms = [_factors(batch.program, i) for i in node.args]
+    shared = reduce(and_, terms)
+    rests = ([*map(batch, (term - shared).elements())] or [lifted(1.0)] for term in terms)
+    parts = (reduce(mul, rest) for rest in rests) if shared else map(batch, node.args)
+    whole: Scaled = reduce(mul, map(batch, shared.elements()), reduce(add, parts))
+    return whole
+
+
+def _factors(program: Program, step: int) -> Counter[int]:
+    node = program.nodes[step]
+    if node.op != "Mul":
+        return Counter([step])
+    return sum((_factors(program, i) for i in node.args), Counter())
+
+
 def _call(batch: Batch, node: Node, step: int) -> Scaled:
+    if node.data in ODE_FUNCTIONS:
+        return _ode_solution(batch, node)
     args, f = [batch(i) for i in node.args], function(node.data)
     result = UNKNOWN if f is None else f(*args)
     if np.shape(result.m) == (1,) and batch.size > 1:
@@ -105,6 +140,20 @@ def _call(batch: Batch, node: Node, step: int) -> Scaled:
     if batch.depth > 1 and not np.isfinite(result.m + result.e).all():
         return _filled_from_balls(result, node.data, args, batch.size)
     return result
+
+
+def _ode_solution(batch: Batch, node: Node) -> Scaled:
+    """One equation for all points is left to balls, which solve it once."""
+    nodes, (equation, j, *rest) = batch.program.nodes, node.args
+    if not batch.long or not nodes[equation].free & batch.moving:
+        return UNKNOWN
+
+    def nested(step: int) -> Any:
+        return [*map(nested, nodes[step].args)] if nodes[step].data == "Tuple" else batch(step)
+
+    if (equation, j) not in batch.solutions:
+        batch.solutions[equation, j] = ode.solution(nested(equation), int(batch(j).m), batch.size)
+    return batch.solutions[equation, j](*map(batch, rest))
 
 
 def _filled_from_balls(result: Scaled, name: str, args: list[Scaled], size: int) -> Scaled:
@@ -234,6 +283,16 @@ def _implicit_root(batch: Batch, node: Node, step: int) -> Scaled:
     return solvers.sign_change(g, batch(node.args[1]), batch(node.args[2]), batch.size)
 
 
+def _self_evaluating(batch: Batch, node: Node, step: int) -> Scaled:
+    expr, symbols = node.data
+    if not hasattr(expr, "on_arrays"):
+        return UNKNOWN
+    found: Scaled = expr.on_arrays(
+        dict(zip(symbols, map(batch, node.args), strict=True)), batch.size
+    )
+    return found
+
+
 def _substitution(batch: Batch, node: Node, step: int) -> Scaled:
     return batch.body(node, node.args[0], np.arange(batch.size), batch(node.args[1]))
 
@@ -246,7 +305,7 @@ _COMPARISONS = dict(
     )
 )
 _OPERATIONS: dict[str, Callable[[Batch, Node, int], Any]] = {
-    "Add": lambda batch, node, step: reduce(add, map(batch, node.args)),
+    "Add": _add,
     "Mul": lambda batch, node, step: reduce(mul, map(batch, node.args)),
     "call": _call,
     **dict.fromkeys(RELATIONS, _relation),
@@ -258,6 +317,7 @@ _OPERATIONS: dict[str, Callable[[Batch, Node, int], Any]] = {
     "solve": lambda batch, node, step: solvers.linear_solution(node.data, *map(batch, node.args)),
     "item": _item,
     "ImplicitRoot": _implicit_root,
+    "computed": _self_evaluating,
     "Subs": _substitution,
     "Sum": partial(_in_parts, _sum_or_product),
     "Product": partial(_in_parts, _sum_or_product),

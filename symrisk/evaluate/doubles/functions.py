@@ -9,6 +9,7 @@ import numpy as np
 from symrisk.evaluate.doubles import hypergeometric
 from symrisk.evaluate.doubles.gauss import gauss_u
 from symrisk.evaluate.doubles.hypergeometric import gamma, reciprocal_gamma, tricomi
+from symrisk.evaluate.doubles.meijer import meijer_g
 from symrisk.evaluate.doubles.scaled import (
     EPS,
     TINY,
@@ -22,15 +23,21 @@ from symrisk.evaluate.doubles.scaled import (
     power,
     rounded,
     sqrt,
+    unit,
 )
 
 Function = Callable[..., Scaled]
+
+# Those that take long doubles. SciPy's functions do not.
+_LONG = {"Pow", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "Abs", "re", "im", "conjugate"}
+_LONG |= {"Min", "Max", "TricomiU", "HermiteH", "GaussU", "MeijerG"}
 
 
 def function(name: str) -> Function | None:
     if name[0].isdigit():
         return partial(hypergeometric.pfq, int(name.split("F")[0]))
-    return _FUNCTIONS.get(name)
+    f = _FUNCTIONS.get(name)
+    return f if f is None or name in _LONG else lambda *args: f(*(x.short() for x in args))
 
 
 def _scipy() -> Any:
@@ -47,7 +54,7 @@ def _wave(f: Callable[[Array], Array], x: Scaled) -> Scaled:
     x = x.plain()
     m = f(x.m)
     slope = np.cosh(abs(x.m.imag) + x.e) if x.is_complex else 1.0
-    return Scaled(m, slope * x.e + 4 * EPS * abs(m))
+    return Scaled(m, slope * x.e + 4 * unit(m) * abs(m))
 
 
 def _small_slope(f: Callable[[Array], Array], x: Scaled) -> Scaled:
@@ -81,7 +88,8 @@ def _erfc(x: Scaled) -> Scaled:
 
 
 def _erfi(x: Scaled) -> Scaled:
-    return _small_slope(_scipy().dawsn, x) * rounded(2 / np.sqrt(np.pi), 64) * exp(x * x)
+    front = rounded(2 / np.sqrt(np.pi), 256)  # SciPy's Dawson function loses two digits near 0.01
+    return _small_slope(_scipy().dawsn, x) * front * exp(x * x)
 
 
 def _upper_gamma(a: Scaled, x: Scaled) -> Scaled:
@@ -209,7 +217,7 @@ _FUNCTIONS: dict[str, Function] = {
     "tanh": _of_reals(partial(_small_slope, np.tanh)),
     "atan": _of_reals(partial(_small_slope, np.arctan)),
     "asinh": _of_reals(partial(_small_slope, np.arcsinh)),
-    "Abs": lambda x: Scaled(abs(x.m), x.e + 2 * EPS * abs(x.m) * x.is_complex, x.s),
+    "Abs": lambda x: Scaled(abs(x.m), x.e + 2 * unit(x.m) * abs(x.m) * x.is_complex, x.s),
     "re": lambda x: Scaled(x.m.real, x.e, x.s),
     "im": lambda x: Scaled(x.m.imag, x.e * x.is_complex, x.s),
     "conjugate": lambda x: Scaled(np.conj(x.m), x.e, x.s),
@@ -243,4 +251,5 @@ _FUNCTIONS: dict[str, Function] = {
     "TricomiU": tricomi,
     "HermiteH": hypergeometric.hermite,
     "GaussU": gauss_u,
+    "MeijerG": meijer_g,
 }

@@ -11,11 +11,14 @@ from symrisk.evaluate.doubles.scaled import (
     Scaled,
     cases,
     exp,
+    in_doubles,
     lifted,
     log,
     merged,
+    modulus,
     power,
     rounded,
+    unit,
 )
 
 _MOST_TERMS = 2400
@@ -25,7 +28,7 @@ _STRIDE = 8  # terms between two looks at convergence
 def gamma(x: Scaled) -> Scaled:
     from scipy import special
 
-    x = x.plain()
+    x = x.plain().short()
     moved = 1.01 * abs(special.psi(x.m)) * x.e
     if not x.is_complex and np.max(abs(x.m)) < 33:
         m = special.gamma(x.m)
@@ -48,11 +51,14 @@ def series(p: int, *args: Scaled) -> Scaled:
     """
     *parameters, z = args
     size = max(np.size(x.m) for x in args)
-    kind = complex if any(x.is_complex for x in args) else float
+    kind = np.result_type(*(x.m for x in args))
     out = np.full((5, size), np.nan, kind)  # sum, sum of |t|, sum of the partial sums of |t|, s, k
-    places, live = np.arange(size), [x.m for x in args]
+    places, live = (
+        np.arange(size),
+        [x.m.astype(np.result_type(x.m, np.finfo(kind).dtype)) for x in args],
+    )
     term, total = np.ones(size, kind), np.ones(size, kind)
-    mass, piled, scale = np.ones(size), np.zeros(size), np.zeros(size)
+    eps, mass, piled, scale = unit(out), np.ones(size), np.zeros(size), np.zeros(size)
     for start in range(0, _MOST_TERMS, _STRIDE):
         for k in range(start, start + _STRIDE):
             top, bottom = live[-1], k + 1.0
@@ -64,15 +70,18 @@ def series(p: int, *args: Scaled) -> Scaled:
             term /= bottom
             total += term
             piled += mass
-            mass += abs(term)
+            mass += modulus(term)
         k = start + _STRIDE
-        ratio = _later_ratio(live[:p], live[p:-1], live[-1], k)
-        done = (term == 0) | (abs(term) < EPS / 8 * mass * (1 - ratio))
+        *rough, argument = map(in_doubles, live)
+        ratio = _later_ratio(rough[:p], rough[p:], argument, k)
+        done = (term == 0) | (modulus(term) < eps / 8 * mass * (1 - ratio))
         over = done | ~np.isfinite(mass) | ((ratio > 1) & (p > len(live) - p))
         if mass.max() > 1e100:
             shift = np.where(mass > 1e100, 230.0, 0.0)
             scale += shift
-            term, total, mass, piled = (x * np.exp(-shift) for x in (term, total, mass, piled))
+            term, total, mass, piled = (
+                x * np.exp(-shift, dtype=x.real.dtype) for x in (term, total, mass, piled)
+            )
         if 4 * np.count_nonzero(over) >= len(places) or k == _MOST_TERMS:
             for row, x in zip(out, (total, mass, piled, scale, np.full(len(mass), k)), strict=True):
                 row[places[done]] = x[done]
@@ -84,9 +93,9 @@ def series(p: int, *args: Scaled) -> Scaled:
             live = [x[keep] if np.ndim(x) else x for x in live]
     total, (mass, piled, scale, count) = out[0], out[1:].real
     moment = np.maximum(count * mass - piled, 0)  # the sum of k |t_k|
-    step = z.relative + EPS * (len(args) + 1) * (2 if kind is complex else 1)
+    step = z.relative + eps * (len(args) + 1) * (2 if kind.kind == "c" else 1)
     moved = sum(_sensitivity(x, count) for x in parameters)
-    e = moment * step + mass * (EPS * (2 + np.sqrt(count))) + (mass - np.exp(-scale)) * moved
+    e = moment * step + mass * (eps * (2 + np.sqrt(count))) + (mass - np.exp(-scale)) * moved
     return Scaled(total, e, scale if np.any(scale > 0) else None)
 
 
@@ -121,9 +130,17 @@ def pfq(p: int, *args: Scaled) -> Scaled:
         return cases(args, (z.real < 0, _kummer_reflected), (True, _kummer))
     if (p, len(args)) == (2, 4):
         direct = (abs(z) <= abs(z / (z - 1))) & (abs(z) < 0.97)
-        return cases(args, (direct, partial(series, 2)), (abs(z / (z - 1)) < 0.97, _pfaff))
+        at_one = (z == 1) & (args[-1].e == 0), _gauss_sum
+        return cases(args, (direct, partial(series, 2)), (abs(z / (z - 1)) < 0.97, _pfaff), at_one)
     small = abs(z) < 0.97 if 2 * p == len(args) else (z.real > 0) | (abs(z) < 100)
     return cases(args, (small & (2 * p <= len(args)), partial(series, p)))
+
+
+def _gauss_sum(a: Scaled, b: Scaled, c: Scaled, z: Scaled) -> Scaled:
+    """2F1(a, b; c; 1) = Gamma(c) Gamma(c - a - b)/(Gamma(c - a) Gamma(c - b)), if it converges."""
+    gap = c - a - b
+    value = gamma(c) * gamma(gap) * reciprocal_gamma(c - a) * reciprocal_gamma(c - b)
+    return value.only(gap.m.real > gap.e)
 
 
 def _pfaff(a: Scaled, b: Scaled, c: Scaled, z: Scaled) -> Scaled:
@@ -183,6 +200,7 @@ def _tricomi_integrals(a: Scaled, b: Scaled, z: Scaled) -> tuple[Scaled, Scaled]
 
     The trapezoid rule starts from the peak, and takes ever longer steps towards t = 0.
     """
+    a, b, z = a.short(), b.short(), z.short()
     c = b - a - 1
     lead = z.m - a.m - c.m
     root = np.sqrt(lead * lead + 4 * z.m * a.m)

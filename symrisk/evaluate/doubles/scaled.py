@@ -1,4 +1,8 @@
-"""Arrays of numbers m exp(s) that carry a bound on their error and do not overflow."""
+"""Arrays of numbers m exp(s) that carry a bound on their error and do not overflow.
+
+They are doubles, or long doubles for a second try. Each operation is charged the rounding of the
+type that it ran in, so a step that knows only doubles costs digits, but no bound.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,8 +17,27 @@ from symrisk.special.balls import Ball
 Array: TypeAlias = Any  # one-dimensional, or a NumPy scalar that stands for all its elements
 
 EPS = 2.0**-53
+LONG_EPS = min(float(np.finfo(np.longdouble).eps), EPS)  # twice the unit, for the C library's sake
 TINY = 1e-295  # added to an error wherever a result may have underflowed
 _PLAIN = 90.0  # exp(x) needs no scale up to this x
+
+
+def is_long(x: Array) -> bool:
+    return bool(x.dtype.char in "gG")
+
+
+def unit(x: Array) -> float:
+    """The relative rounding error of an operation whose result has this type."""
+    return LONG_EPS if is_long(x) else EPS
+
+
+def in_doubles(x: Array) -> Array:
+    return x.astype(complex if x.dtype.kind == "c" else float) if is_long(x) else x
+
+
+def modulus(x: Array) -> Array:
+    """|x| in doubles, which will do for a bound, and are many times quicker."""
+    return abs(in_doubles(x))
 
 
 @dataclass(slots=True)
@@ -38,11 +61,11 @@ class Scaled:
         other = lifted(other)
         if self.s is None and other.s is None:
             m = self.m + other.m
-            return Scaled(m, self.e + other.e + EPS * abs(m))
+            return Scaled(m, self.e + other.e + unit(m) * modulus(m))
         s = np.maximum(self.scale, other.scale)
         x, y = self.rescaled(s), other.rescaled(s)
         m = x.m + y.m
-        return Scaled(m, x.e + y.e + EPS * abs(m), s)
+        return Scaled(m, x.e + y.e + unit(m) * modulus(m), s)
 
     def __sub__(self, other: "Scaled | float") -> "Scaled":
         return self + -lifted(other)
@@ -55,9 +78,17 @@ class Scaled:
         if np.ndim(y.m):
             x, y = y, x
         s = y.s if x.s is None else x.s if y.s is None else x.s + y.s
-        m, size = x.m * y.m, abs(y.m)
-        rounding = 3 * EPS if m.dtype.kind == "c" else EPS
-        return Scaled(m, abs(x.m) * (y.e + rounding * size) + x.e * (size + y.e) + TINY, s)
+        m, size = x.m * y.m, modulus(y.m)
+        rounding = unit(m) * (3 if m.dtype.kind == "c" else 1)
+        underflow = TINY if np.ndim(size) or y.m != 0 or np.ndim(y.e) or y.e else 0.0
+        return Scaled(m, modulus(x.m) * (y.e + rounding * size) + x.e * (size + y.e) + underflow, s)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def contains(self, x: float) -> bool:
+        """Whether no element can be told from x, as for a ball."""
+        plain = self.plain()
+        return not np.any(abs(plain.m - x) > plain.e)
 
     def __truediv__(self, other: "Scaled | float") -> "Scaled":
         return self * lifted(other).inverse()
@@ -73,24 +104,42 @@ class Scaled:
     @property
     def relative(self) -> Array:
         """The relative error; that of an exact 0 is 0."""
-        return self.e / (abs(self.m) + 5e-324)
+        return self.e / (modulus(self.m) + 5e-324)
 
     def inverse(self) -> "Scaled":
         m, ratio = 1 / self.m, self.relative
-        ratio = ratio / np.maximum(1 - ratio, 0) + (4 * EPS if self.is_complex else EPS)
-        return Scaled(m, abs(m) * ratio + TINY, None if self.s is None else -self.s)
+        ratio = ratio / np.maximum(1 - ratio, 0) + unit(m) * (4 if self.is_complex else 1)
+        return Scaled(m, modulus(m) * ratio + TINY, None if self.s is None else -self.s)
 
     def rescaled(self, s: Array) -> "Scaled":
-        factor = np.exp(self.scale - s)
-        return Scaled(self.m * factor, (self.e + 3 * EPS * abs(self.m)) * factor + TINY, s)
+        factor = np.exp(self.scale - s, dtype=self.m.real.dtype)
+        return Scaled(
+            self.m * factor,
+            (self.e + 3 * unit(self.m) * modulus(self.m)) * in_doubles(factor) + TINY,
+            s,
+        )
 
     def plain(self) -> "Scaled":
         """The same with no scale."""
         if self.s is None:
             return self
-        half = np.exp(self.s / 2)
-        e = (self.e + 6 * EPS * abs(self.m)) * half * half
+        half = np.exp(self.s / 2, dtype=self.m.real.dtype)
+        e = (self.e + 6 * unit(self.m) * abs(self.m)) * half * half
         return Scaled(self.m * half * half, e + 1e-320)
+
+    def long(self) -> "Scaled":
+        """The same in long doubles."""
+        kind = np.clongdouble if self.is_complex else np.longdouble
+        return self if is_long(self.m) else Scaled(self.m.astype(kind), self.e, self.s)
+
+    def short(self) -> "Scaled":
+        """The same in doubles."""
+        if not is_long(self.m) and not is_long(np.asarray(self.e)):
+            return self
+        m = in_doubles(self.m)
+        e = (self.e + abs(self.m - m)) * (1 + 4 * EPS)
+        s = None if self.s is None else np.float64(self.s)
+        return Scaled(m, np.float64(np.where(e > 0, e + 5e-324, e)), s)
 
     def normalised(self) -> "Scaled":
         """The same with m near 1."""
@@ -119,10 +168,21 @@ def rounded(x: "complex | Array", units: Array = 1) -> Scaled:
     return Scaled(lifted(x).m, units * EPS * np.abs(x))
 
 
+def as_typed(x: Array) -> Scaled:
+    """Doubles in long doubles. One of up to 12 digits stands for the decimal that it prints as."""
+    places = 11 - np.floor(np.log10(np.where(np.isfinite(x) & (x != 0), abs(x), 1)))
+    places, back = np.unique(places, return_inverse=True)
+    shift = (10 ** places.astype(np.longdouble))[back]
+    decimal = np.rint(x * shift) / shift
+    differs = (x * 2.0**12 % 1 > 0) | (abs(x) > 2.0**53) & (abs(x) < np.inf)
+    typed = differs & (in_doubles(decimal) == x)
+    return Scaled(np.where(typed, decimal, x), np.where(typed, 3 * LONG_EPS * abs(x), 0))
+
+
 UNKNOWN = Scaled(np.float64("nan"), np.float64("inf"))
 
 
-def from_ball(x: Ball) -> Scaled:
+def from_ball(x: Ball, long: bool = False) -> Scaled:
     if balls.is_infinite(x):
         return lifted(float(x))
     size = balls.magnitude(x)
@@ -133,16 +193,22 @@ def from_ball(x: Ball) -> Scaled:
     s = None if abs(size) < 130 else np.float64(round(size * np.log(2)))
     if type(x) is fmpq and s is None:
         near = int(x.p) / int(x.q)
-        return lifted(near) if fmpq(*near.as_integer_ratio()) == x else rounded(near)
+        if (exact := fmpq(*near.as_integer_ratio()) == x) or not long:
+            return lifted(near) if exact else rounded(near)
     with balls.precision(192):
         x = balls.inexact(x) if s is None else x * arb(-float(s)).exp()
         m = np.complex128(complex(x)) if type(x) is acb else np.float64(float(x))
-        return Scaled(m, np.float64(float(abs(x - acb(complex(m))).upper())), s)
+        rest = x - acb(complex(m))
+        if not long:
+            return Scaled(m, np.float64(float(abs(rest).upper())), s)
+        low = complex(rest) if type(x) is acb else float(rest.real)
+        m = lifted(m).long().m + low
+        return Scaled(m, float(abs(rest - acb(low)).upper()) + unit(m) * modulus(m), s)
 
 
 def merged(size: int, parts: Sequence[tuple[Array, Scaled]]) -> Scaled:
     """One array from parts, each with the places that it fills."""
-    kind = complex if any(part.is_complex for _, part in parts) else float
+    kind = np.result_type(float, *{part.m.dtype for _, part in parts})
     whole = Scaled(np.full(size, np.nan, kind), np.full(size, np.inf))
     if any(part.s is not None for _, part in parts):
         whole.s = np.zeros(size)
@@ -172,7 +238,7 @@ def exp(x: Scaled) -> Scaled:
     s = None if abs(x.m.real).max() < _PLAIN else np.rint(np.clip(x.m.real, -1e15, 1e15))
     m = np.exp(x.m if s is None else x.m - s)
     ratio = x.e * 1.001 if np.max(x.e) < 1e-3 else np.expm1(x.e)
-    e = abs(m) * (ratio + (4 * EPS if x.is_complex else 2 * EPS))
+    e = modulus(m) * (ratio + unit(m) * (4 if x.is_complex else 2))
     if s is not None and np.min(s) < -1e9:  # far below anything, whatever the error of x
         gone = (x.m.real < -1e9) & (x.relative < 0.1)
         m, e, s = np.where(gone, 0, m), np.where(gone, 1, e), np.where(gone, s // 2, s)
@@ -183,9 +249,9 @@ def log(x: Scaled) -> Scaled:
     ratio = x.relative
     e = ratio / np.maximum(1 - ratio, 0)
     if x.is_complex:
-        e = np.where((x.m.real < 0) & (abs(x.m.imag) <= x.e), np.inf, e + EPS)
+        e = np.where((x.m.real < 0) & (abs(x.m.imag) <= x.e), np.inf, e + unit(x.m))
     m = np.log(x.m + 0j if not x.is_complex and np.any(x.m < 0) else x.m)
-    result = Scaled(m, e + 2 * EPS * abs(m))
+    result = Scaled(m, e + 2 * unit(m) * modulus(m))
     return result if x.s is None else result + lifted(x.s)
 
 
@@ -220,7 +286,7 @@ def sqrt(x: Scaled) -> Scaled:
     if x.s is not None:
         x = x.rescaled(2 * np.floor(x.s / 2))
     m = np.sqrt(x.m + 0j if not x.is_complex and np.any(x.m < 0) else x.m)
-    size = abs(x.m)
-    e = np.where(x.e < size / 2, 0.6 * x.e / abs(m), 2 * np.sqrt(size + x.e) * (x.e > 0))
-    result = Scaled(m, e + 2 * EPS * abs(m), None if x.s is None else x.s / 2)
+    size = modulus(x.m)
+    e = np.where(x.e < size / 2, 0.6 * x.e / modulus(m), 2 * np.sqrt(size + x.e) * (x.e > 0))
+    result = Scaled(m, e + 2 * unit(m) * modulus(m), None if x.s is None else x.s / 2)
     return result.only((x.m.real >= 0) | (abs(x.m.imag) > x.e)) if x.is_complex else result
