@@ -55,6 +55,12 @@ def worst_error(f, points, got, count=40, **arrays):
     return worst
 
 
+def cost_over_exp(f, points):
+    """exp writes into an array at hand: fresh pages from the system can treble its time."""
+    room = np.empty(len(points))
+    return ratio(lambda: f(points), lambda: np.exp(points, out=room), 25)
+
+
 def kummer():
     formula, values = formula_17()
     f, points = formula.lambdify(values), RANDOM.uniform(0, 50, 10**6)
@@ -62,7 +68,7 @@ def kummer():
     mapped = {"hyper": lambda a, b, z: special.hyp1f1(a[0], b[0], z)}
     through_scipy = sp.lambdify(sp.Symbol("u"), exact(formula, values), [mapped, "scipy"], cse=True)
     np.testing.assert_allclose(through_scipy(points[:100]), f(points[:100]), rtol=1e-9)
-    cost = ratio(lambda: f(points), lambda: np.exp(points))
+    cost = cost_over_exp(f, points)
     speed = ratio(lambda: through_scipy(points), lambda: f(points), 3)
     error = worst_error(f, points, f(points), 500)
     print("Formula (17), fixed parameters, 1e6 points in [0, 50]")
@@ -148,7 +154,7 @@ def measure(path):
     except symrisk.SymriskError:  # the quantity is defined only from some surplus on
         points += float(sp.Rational(rows[0]["u"]))
     set_up = once(lambda: f(points))
-    cost = ratio(lambda: f(points), lambda: np.exp(points), 15)
+    cost = cost_over_exp(f, points)
     return cost, worst_error(f, points, f(points), 20), set_up
 
 

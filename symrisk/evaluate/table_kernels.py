@@ -27,13 +27,12 @@ def table_kernel() -> Callable[..., int] | None:
 def _filled(
     x: Array,
     out: Array,
-    missed: Array,
     powers: Array,
     width: tuple[int, ...],
     limits: Limits,
     graded: tuple[Array, ...],
 ) -> int:
-    """Fill `out`, and count and list the places that got nan. There are `LANES` points or more.
+    """Fill `out`, and count the places that got nan. There are `LANES` points or more.
 
     A failed cell causes no branch, as a wrong guess of the processor costs as much as ten points.
     """
@@ -70,8 +69,7 @@ def _filled(
             for k in range(DEGREE - 1, -1, -1):
                 y = y * t + rows[pieces[j], k]
             out[places[j]] = y
-            if y != y:
-                missed[count], count = places[j], count + 1
+            count += y != y
     return count
 
 

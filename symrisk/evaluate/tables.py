@@ -81,8 +81,10 @@ class Table:
         width, cells = self.coefficients.shape
         end = min(self.high, (self.first + cells - 0.5) / self.scale)
         limits = tuple(map(float, (self.low, self.high, end, self.scale, self.first)))
-        x, missed = np.ascontiguousarray(x), np.empty(len(x), np.intp)
-        return missed[: run(x, out, missed, self._by_cell, (0,) * width, limits, self._by_piece)]
+        count = run(
+            np.ascontiguousarray(x), out, self._by_cell, (0,) * width, limits, self._by_piece
+        )
+        return np.flatnonzero(np.isnan(out if count else out[:0]))
 
     def fill(self, x: Array, out: Array) -> Array:
         """Write the values into `out`, and return the places that got nan."""

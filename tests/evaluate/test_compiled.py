@@ -81,8 +81,7 @@ def test_the_vector_instructions_do_what_the_python_says(width):
     graded += (np.array([0] * 6 + [1] + [2] * 16),)
     found = []
     for run in (kernel, table_kernels._filled):
-        out, missed = np.empty(len(x)), np.empty(len(x), np.intp)
-        count = run(x, out, missed, powers, (0,) * width, limits, graded)
-        assert sorted(missed[:count]) == np.flatnonzero(np.isnan(out)).tolist()
+        out = np.empty(len(x))
+        assert run(x, out, powers, (0,) * width, limits, graded) == np.isnan(out).sum() > 0
         found.append(out)
     np.testing.assert_allclose(*found, rtol=1e-14)
