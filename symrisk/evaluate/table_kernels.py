@@ -110,6 +110,12 @@ def _vector_horner(context: Any, code: Any, signature: Any, args: list[Any]) -> 
         code.insert_element(vector(None), x, int32(0)) for x in cgutils.unpack_tuple(code, args[5])
     )
     low, high, end, scale, first = (picked(x, x, [0] * LANES) for x in alone)
+    byte = ir.IntType(8).as_pointer()
+    hint = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])
+    for k in (0, 1):  # ask for the points and their places early; a hint past the end is harmless
+        ahead = code.bitcast(place(k, code.add(args[2], args[2].type(128)), 1), byte)
+        prefetch = code.module.declare_intrinsic("llvm.prefetch", [byte], hint)
+        code.call(prefetch, [ahead, int32(k), int32(3), int32(1)])
     points, compare = code.load(place(0, args[2], LANES), align=1), code.fcmp_ordered
     inside = code.and_(compare("<=", low, points), compare("<=", points, high))
     capped = code.select(compare("<", points, end), points, end)
