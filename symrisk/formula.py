@@ -28,6 +28,7 @@ from symrisk.output.letters import letters_for
 from symrisk.output.notes import without_references
 from symrisk.output.opening import in_words, opening
 from symrisk.output.proofreading import proofread
+from symrisk.output.sections import Section, sections
 from symrisk.output.shape import nodes
 from symrisk.output.spelling import spelt_out
 from symrisk.special import differentiable
@@ -43,10 +44,8 @@ class ShownStep(Step):
     _notation: tuple[tuple[str, str], ...] = ()
     _source: str = ""  # the note, with its references to other steps
 
-    def _section(self) -> render.Section:
-        return render.sections(None, _in_plain_symbols([self]), render.PASTED_LINE, self._notation)[
-            0
-        ]
+    def _section(self) -> Section:
+        return sections(None, _in_plain_symbols([self]), render.PASTED_LINE, self._notation)[0]
 
     def latex(self) -> str:
         """The step's mathematics, with no delimiters."""
@@ -162,7 +161,7 @@ class Formula:
 
     def latex(self) -> str:
         """The formula, its "where" list and its conditions as mathematics, with no delimiters."""
-        return render.latex_math(render.sections(self._printed, (), render.PASTED_LINE)[0].passage)
+        return render.latex_math(sections(self._printed, (), render.PASTED_LINE)[0].passage)
 
     def render(self, format: str = "text", steps: bool = False) -> str:
         """As text, latex (for the body of a document), markdown, json, document or mathematica."""
@@ -237,7 +236,7 @@ class Formula:
         return export_fit(self._function, to, domain, *about, derivation=self._derivation)
 
     def _repr_latex_(self) -> str:
-        (section,) = render.sections(self._printed, (), render.DOCUMENT_LINE)
+        (section,) = sections(self._printed, (), render.DOCUMENT_LINE)
         return f"$${render.latex_math(section.noted, self.title)}$$"
 
     def __repr__(self) -> str:

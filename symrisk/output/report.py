@@ -19,6 +19,7 @@ from symrisk.output.latex.measure import width
 from symrisk.output.latex.typeset import LatexPrinter
 from symrisk.output.names import escape
 from symrisk.output.notation import Vocabulary
+from symrisk.output.sections import sections
 from symrisk.output.writing import write_whole
 
 _TABLE_LINE = 48.0  # ems of the small type in a table
@@ -64,12 +65,12 @@ class Report:
     def formula(self, formula: Derived, steps: bool = False) -> Self:
         """A formula with its "where" list, conditions and verdict, after its steps if asked."""
         derivation = formula._printed
-        shown = render.sections(derivation, derivation.steps if steps else (), render.DOCUMENT_LINE)
+        shown = sections(derivation, derivation.steps if steps else (), render.DOCUMENT_LINE)
         return self._add(render.latex_sections(shown))
 
     def steps(self, steps: Iterable[Step]) -> Self:
         """Some steps of a derivation, such as those of a `NoClosedForm`."""
-        shown = render.sections(None, tuple(steps), render.DOCUMENT_LINE)
+        shown = sections(None, tuple(steps), render.DOCUMENT_LINE)
         return self._add(render.latex_sections(shown))
 
     def table(
