@@ -215,6 +215,10 @@ class Routes(Formulas):
             return True
         if not payoff or payoff.horizon is sp.oo:
             return any(kind == "claims" and not size.order for kind, size in sizes)
+        if sizes and any(regime.variance.has(u) for regime in process.regimes):
+            return True
+        if _inverts_a_transform(process) and not all(size.order for _, size in sizes):
+            return True
         may_close = _inverts_a_transform(process) or process.regimes[0].curve is not None
         return bool(sizes) and not may_close and not payoff.before_ruin
 
@@ -243,8 +247,8 @@ class Routes(Formulas):
         process, timed = process_of(model), has_horizon(quantity)
         if self._is_layered:
             return True  # the solver takes many exit problems, and the formula one
-        inverted = timed and _inverts_a_transform(process)  # the solver is slower still
-        patience = min(MOMENT, self.patience) if timed and not inverted else self.patience
+        inverted = timed and _inverts_a_transform(process)  # the formula has more digits
+        patience = min(MOMENT, self.patience) if timed else self.patience
         if self._solver_is_quicker(given) or self._derives_slowly(given, patience):
             return False
         try:
@@ -348,7 +352,7 @@ class Routes(Formulas):
 
 
 def _inverts_a_transform(process: Process) -> bool:
-    """Whether the solver can reach a horizon only that way, which takes seconds."""
+    """Whether the solver can reach a horizon only that way."""
     found = reduce(or_, features_of(process), Feature(0))
     varying = Feature.VARIABLE_DRIFT | Feature.VARIABLE_VARIANCE | Feature.VARIABLE_RATE
     moves = found & (Feature.DIFFUSION | Feature.CLAIMS | Feature.GAINS | Feature.RETURNS)
