@@ -54,7 +54,7 @@ class Bromwich(Computed):
         centres = {symbol: balls.midpoint(balls.real_part(x)) for symbol, x in values.items()}
         order, guard, reached = goal // 3 + 6, max(ctx.prec - goal, 32), [0, 0]
         deadline = process_time() + limits.HORIZON_SECONDS / 4
-        while process_time() < deadline and order < 3 * goal + 200:
+        while order < 3 * goal + 200:
             fine, coarse = self._sums(centres, order, goal + 5 * order + guard, guard, deadline)
             found = balls.widened(fine, fine.mid() - coarse.mid())
             if balls.accuracy(found) >= goal or fine == 0:

@@ -16,6 +16,7 @@ from symrisk.model import Model, Payoff, Process, Quantity, RuinTimeTransform, p
 from symrisk.model.falling import falls_by_drift_alone
 from symrisk.special import NoFormula, balls
 from symrisk.special.balls import Ball
+from symrisk.special.base import Special
 from symrisk.symbolic.context import Context
 from symrisk.symbolic.horizon.bromwich import Bromwich, stehfest
 from symrisk.symbolic.horizon.levy import stated
@@ -36,6 +37,12 @@ def inverted(
     transform = derive(replace(model, mixing=None), RuinTimeTransform(force, payoff.cause))
     if any(condition.has(force) and condition != (force > 0) for condition in transform.conditions):
         raise NoClosedForm("The transform holds only for some discounts.", transform.steps)
+    if _nests_a_quadrature(transform.expr, force):
+        raise NoClosedForm(
+            "It has a formula, but each of its values takes many quadratures, which is too slow to "
+            "invert.",
+            transform.steps,
+        )
     for step in transform.steps:
         context.show(step.title, step.expr, note=step.note)
     delay = _delay(context, process)
@@ -57,6 +64,12 @@ def inverted(
     return ruin, lambda found: _checked(
         found, transform, force, delay, process, payoff, context, smooth
     )
+
+
+def _nests_a_quadrature(transform: sp.Expr, force: sp.Symbol) -> bool:
+    """Whether a root or a scale function has to be found from a law that is only an integral."""
+    found = (call for call in transform.atoms(Special) if call.has(force))
+    return any(own.has(sp.Integral) for call in found for own in call.atoms(sp.Lambda))
 
 
 def _is_smooth(context: Context, process: Process) -> sp.Basic:

@@ -110,3 +110,9 @@ def test_given_ruin_weighs_each_draw_by_its_chance_of_ruin():
     formula = sr.derive(sr.Model(drift=2, claims=claims, mixing=mixing), deficit)
     one, two = (math.exp(-(b - 0.5)) / (2 * b) for b in (1, 2))
     assert formula(1) == pytest.approx((one + two / 2) / (one + two), 1e-12)
+
+
+def test_a_transform_that_takes_quadratures_is_not_inverted():
+    model = sr.Model(drift=-1, gains={"rate": 1, "size": "Weibull(3/2, 1)"})
+    with pytest.raises(sr.NoClosedForm, match="many quadratures"):
+        sr.derive(model, TIMED)
