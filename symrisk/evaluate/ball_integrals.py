@@ -12,7 +12,14 @@ from flint import arb, fmpq
 
 from symrisk.errors import NotConverged
 from symrisk.evaluate.program import Node, Program, Switch
-from symrisk.evaluate.quadrature import Diverges, Integrand, integral, piece, short_integral
+from symrisk.evaluate.quadrature import (
+    Diverges,
+    Integrand,
+    by_gauss,
+    integral,
+    piece,
+    short_integral,
+)
 from symrisk.special import balls
 from symrisk.special.ball_solvers import bracketed_root
 from symrisk.special.balls import Ball, Indeterminate
@@ -24,6 +31,7 @@ class Run(Protocol):
     program: Program
     goal: int
     memory: list[Any]
+    singular: set[int]
 
     @property
     def reference(self) -> object: ...
@@ -32,7 +40,7 @@ class Run(Protocol):
 
     def binding(self, slot: int) -> AbstractContextManager[Callable[[int, Ball], Ball]]: ...
 
-    def kept(self, node: Node, apart_from: int | None = None) -> dict[Any, Any]: ...
+    def kept(self, node: Node) -> dict[Any, Any]: ...
 
 
 def integral_step(run: Run, node: Node, step: int) -> Ball:
@@ -45,13 +53,17 @@ def integral_step(run: Run, node: Node, step: int) -> Ball:
     with run.binding(node.data) as at:
         f: Integrand = partial(at, node.args[0])
         if kernels := run.program.kernels.get(step):
-            f = partial(_with_kernels, run, at, node, kernels, run.kept(node, apart_from=0))
+            stores = {k: run.kept(node._replace(op="kernel", args=(k,))) for k in kernels}
+            f = partial(_with_kernels, run, at, node, stores)
         if not low < high:
             return (high - low) * f(low)
         inner = [x for s in run.program.switches[step] for x in breaks(at, s, low, high)]
         try:
             if not inner:
-                return direction * _continued(f, low, high, run.goal, kept)
+                rule = (
+                    partial(_smooth_or_not, run.singular, step) if run.program.costly else integral
+                )
+                return direction * _continued(f, low, high, run.goal, kept, rule)
             ends = pairwise([low, *sorted(inner, key=balls.midpoint), high])
             return direction * sum(piece(f, a, b, run.goal) for a, b in ends if a < b)
         except Diverges as divergence:
@@ -61,25 +73,30 @@ def integral_step(run: Run, node: Node, step: int) -> Ball:
 
 
 def _with_kernels(
-    run: Run,
-    at: Callable[[int, Ball], Ball],
-    node: Node,
-    kernels: list[int],
-    known: dict[Any, Any],
-    x: Ball,
+    run: Run, at: Callable[[int, Ball], Ball], node: Node, stores: dict[int, Any], x: Ball
 ) -> Ball:
-    """The integrand at x, where its parts that are free of the variable may be known."""
+    """The integrand at x. Each of its kernels has a store, which all integrals share."""
     key = (x.p, x.q) if type(x) is fmpq else (x.mid().man_exp(), x.rad().man_exp())
     at(node.data, x)
-    if key in known:
-        for step, result in zip(kernels, known[key], strict=True):
-            run.memory[step] = result
-    elif len(known) < 20_000:
-        known[key] = [run(step) for step in kernels]
+    for step, known in stores.items():
+        if key in known:
+            run.memory[step] = known[key]
+        elif len(known) < 20_000:
+            known[key] = run(step)
     return run(node.args[0])
 
 
-def _continued(f: Integrand, low: Ball, high: Ball, goal: int, kept: dict[Any, Any]) -> Ball:
+def _smooth_or_not(singular: set[int], step: int, *arguments: Any) -> Ball:
+    """Gauss's rule needs the fewest values. Once it has failed on an integral, it is not tried."""
+    if step not in singular and (result := by_gauss(*arguments)) is not None:
+        return result
+    singular.add(step)
+    return integral(*arguments)
+
+
+def _continued(
+    f: Integrand, low: Ball, high: Ball, goal: int, kept: dict[Any, Any], rule: Callable[..., Ball]
+) -> Ball:
     """An integral, got where possible from a known one that shares an end with it."""
     tables = [
         (kept.setdefault((side, _name(fixed)), []), side, moving)
@@ -94,7 +111,7 @@ def _continued(f: Integrand, low: Ball, high: Ball, goal: int, kept: dict[Any, A
             _, end, known = min(near, key=lambda entry: abs(entry[0] - balls.midpoint(moving)))
             result = _extended(f, known, (end, moving)[::side], goal)
     if result is None:
-        result = integral(f, low, high, goal)
+        result = rule(f, low, high, goal)
     for table, _, moving in tables:
         if len(table) < 20_000:
             insort(table, (balls.midpoint(moving), moving, result), key=itemgetter(0))

@@ -11,7 +11,6 @@ import sympy as sp
 from flint import acb, arb, fmpq
 
 from symrisk.errors import NoClosedForm, NotConverged
-from symrisk.evaluate.ball_integrals import breaks as breaks
 from symrisk.evaluate.ball_integrals import integral_step
 from symrisk.evaluate.program import RELATIONS, Node, Program
 from symrisk.evaluate.series import infinite_sum
@@ -39,6 +38,7 @@ class Interpreter:
         self.memory: list[Any] = [None] * len(program.nodes)
         self.bound = 0  # a mask of the symbols that are now bound
         self.work = 0
+        self.singular: set[int] = set()  # the integrals that were too rough for Gauss's rule
         self.crossed = False  # whether the nudge left a branch that the reference chose
         self._kept: dict[Any, tuple[list[Ball], dict[Any, Any]]] = {}
 
@@ -90,11 +90,11 @@ class Interpreter:
             for step, result in zip(steps, saved, strict=True):
                 self.memory[step] = result
 
-    def kept(self, node: Node, apart_from: int | None = None) -> dict[Any, Any]:
+    def kept(self, node: Node) -> dict[Any, Any]:
         """A store for a sum or integral, which lasts while its body is the same function."""
         inputs = self.program.inputs(node.args[0])
-        state = [self.memory[s] for s in inputs if s not in (node.data, apart_from)]
-        key = (node.op, node.args[0], node.data, apart_from)
+        state = [self.memory[s] for s in inputs if s != node.data]
+        key = (node.op, node.args[0], node.data)
         if key not in self._kept or not all(map(is_, state, self._kept[key][0])):
             self._kept[key] = (state, {})
         return self._kept[key][1]

@@ -25,6 +25,7 @@ RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
 _QUICK = {"symbol", "number", "truth", "Add", "Mul", "Piecewise", "And", "Or", "Not", *RELATIONS}
 _QUICK |= {"Pow", "exp", "log", "erf", "erfc", "Min", "Max", "Abs"}
 _COSTLY = ("GaussU", "MeijerG", "OdeSolution", "OdeCoefficient")
+_BINDERS = ("Integral", "Sum", "Product", "ImplicitRoot", "Subs")
 _LOGIC = (sp.And, sp.Or, sp.Not, sp.Xor, sp.ITE)
 
 
@@ -103,13 +104,14 @@ class Program:
     @cached_property
     def kernels(self) -> dict[int, list[int]]:
         """For each integral between fixed ends, the largest parts of its integrand that are free
-        of the variable, which is step 0. They are the same at each of its values."""
+        of the variable and of all else that is bound. They are the same at each of its values."""
+        moving = sum({1, *(1 << node.data for node in self.nodes if node.op in _BINDERS)})
 
         def parts(step: int, slot: int) -> set[int]:
             node = self.nodes[step]
             if not node.free >> slot & 1 or step == slot:
                 return set()
-            if not node.free & 1:
+            if node.free & moving | 1 << slot == 1 << slot:
                 return {step}
             eager = node.op in ("Add", "Mul", "call")
             return set().union(*(parts(i, slot) for i in node.args if eager))
@@ -118,8 +120,8 @@ class Program:
             step: sorted(parts(node.args[0], node.data))
             for step, node in enumerate(self.nodes)
             if node.op == "Integral"
-            and node.free & 1
-            and not any(self.nodes[i].free & 1 for i in node.args[1:])
+            and node.free & moving
+            and not any(self.nodes[i].free & moving for i in node.args[1:])
         }
 
     def inputs(self, step: int) -> list[int]:
@@ -321,7 +323,9 @@ class Builder:
             tests = [self.emit("Add", (x, self.emit("Mul", (minus, y)))) for x, y in pairs]
         elif name in ("Abs", "sign", "Heaviside", "floor", "ceiling"):
             tests = [node.args[0]]
-        elif name in ("Integral", "Sum", "Product", "ImplicitRoot", "Subs"):
+        elif name in _BINDERS:
+            if name == "Integral":
+                yield from self.switches_at_ends(node, slot, hidden)
             hidden |= 1 << node.data
         elif name == "computed" and (kinks := getattr(node.data[0], "kinks", None)):
             point, levels = self.step(kinks.args[0]), self.step(kinks)
@@ -332,6 +336,19 @@ class Builder:
                 yield Switch(test, self.linear(test, slot), name in ("floor", "ceiling"))
         for arg in node.args:
             yield from self.switches_in(arg, slot, hidden, seen)
+
+    def switches_at_ends(self, integral: Node, slot: int, hidden: int) -> Iterator[Switch]:
+        """An integral has a kink where one of its integrand passes an end."""
+        body, *ends = integral.args
+        for switch in self.switches_in(body, slot, hidden, set()):
+            if switch.levels is None or not self.depends(switch.node, integral.data):
+                continue
+            for end in (end for end in ends if not self.nodes[end].free & (hidden | 1 << slot)):
+                node, levels = (
+                    self.binder("Subs", step, integral.data, end)
+                    for step in (switch.node, switch.levels)
+                )
+                yield switch._replace(node=node, levels=levels)
 
     def linear(self, step: int, slot: int) -> bool:
         node = self.nodes[step]

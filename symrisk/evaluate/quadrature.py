@@ -76,6 +76,8 @@ def _outwards(term: Callable[[int], Ball], terms: dict[int, Ball], step: int, go
             if small or (abs(j) >= 2.5 * _UNIT and 16 * abs(before) < abs(terms[j - 2 * step])):
                 return before
             raise
+        if lost and abs(j) >= 4 * _UNIT:  # rounding is all that is left, and that does not decay
+            return before
         terms[j] = new
         growth = cosh(j / _UNIT) / cosh((j - step) / _UNIT) * (1 - 1e-12)
         if abs(j) >= 5 * _UNIT and abs(new) > growth * abs(before) and magnitude(new) >= largest:
@@ -173,6 +175,12 @@ def _clenshaw_curtis(n: int, bits: int) -> list[tuple[float, Ball, Ball]]:
 
 def piece(f: Integrand, low: Ball, high: Ball, goal: int) -> Ball:
     """The integral between two kinks. There f is mostly smooth, and Gauss's rule far quicker."""
+    found = by_gauss(f, low, high, goal)
+    return integral(f, low, high, goal) if found is None else found
+
+
+def by_gauss(f: Integrand, low: Ball, high: Ball, goal: int) -> Ball | None:
+    """None if f is not smooth enough up to both ends."""
     sums: list[Ball] = []
     for n in () if balls.is_infinite(low) or balls.is_infinite(high) else (5, 10, 20, 40):
         rule = _gauss_legendre(n * (1 + goal // 160), ctx.prec)
@@ -187,7 +195,7 @@ def piece(f: Integrand, low: Ball, high: Ball, goal: int) -> Ball:
                 return balls.widened(sums[-1], error)
             if magnitude(error) > magnitude(sums[-1]) - goal // 3:
                 break
-    return integral(f, low, high, goal)
+    return None
 
 
 def _has_layer(at_end: Ball, values: list[Ball]) -> bool:

@@ -57,6 +57,11 @@ GLOSSARY = {
             ("ScaleZ", "q, kappa", "kappa(s)/(s (kappa(s) - q)): the scale function Z"),
         )
     },
+    "DampedIntegral": (
+        r"\operatorname{DampedIntegral}(s, a, N)",
+        "DampedIntegral(s, a, N)",
+        "the integral of N(t) exp(-A) over t > s, where A is the integral of a from s to t",
+    ),
     "RightRoot": (
         r"\operatorname{RightRoot}(k, n, a, g)",
         "RightRoot(k, n, a, g)",

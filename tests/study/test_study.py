@@ -11,7 +11,7 @@ import symrisk as sr
 from symrisk import numeric, symbolic
 
 VALUES = {"c": "1.25", "lambda": 1, "alpha": 1}
-FAR_OUT = "c + u/10^14"  # as good as c, but it leaves a heavy tail with no formula
+FAR_OUT = "c + u^2/(1 + u)/10^14"  # as good as c, but it leaves a heavy tail with no formula
 
 
 def classical(size="Exponential(alpha)", quantity=None, drift="c", **values):
@@ -109,8 +109,8 @@ def test_counts_of_phases_and_infinities_go_in_before_deriving():
 
 
 def test_special_values_can_have_a_formula_where_the_symbols_have_none():
-    study = classical("Gamma(k, alpha)", drift="c + u/4", k=1)
-    right = classical(drift="c + u/4").evaluate({"u": 3}, "formula")
+    study = classical("Gamma(k, alpha)", drift="c + 1/(1 + u)", k=1)
+    right = classical(drift="c + 1/(1 + u)").evaluate({"u": 3}, "formula")
     with pytest.raises(sr.NoClosedForm):
         study.derive()
     assert study.evaluate({"u": 3}, "formula") == pytest.approx(right, rel=1e-14)

@@ -103,7 +103,7 @@ def test_unspecified_rates_give_integral_formulas(quantity, rate):
     ("keys", "reason", "last"),
     [
         (
-            {"claims": {"rate": 1, "size": "Lomax(3, 2)"}, "drift": "c + u/10"},
+            {"claims": {"rate": 1, "size": "Lomax(3, 2)"}, "drift": "c + u^2/10"},
             "rational Laplace",
             "Equation for the transform",
         ),
@@ -118,7 +118,7 @@ def test_unspecified_rates_give_integral_formulas(quantity, rate):
             "Generator",
         ),
         (
-            {"claims": {"rate": 1, "size": "Erlang(7, 2)"}, "drift": "c + u"},
+            {"claims": {"rate": 1, "size": "Erlang(7, 2)"}, "drift": "c + u^2"},
             "order 8",
             "Recovered conditions",
         ),

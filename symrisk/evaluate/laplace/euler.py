@@ -8,21 +8,24 @@ distributions". It needs the transform only where its integral converges, unlike
 """
 
 import math
+from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 from operator import mul
+from typing import Any
 
 import sympy as sp
-from flint import acb, acb_poly, arb, fmpq
+from flint import acb, acb_poly, arb, arb_poly, ctx, fmpq
 
 from symrisk.errors import NotConverged
-from symrisk.evaluate.computed import Balls
-from symrisk.evaluate.laplace.line import (
+from symrisk.evaluate.computed import Balls, on_balls
+from symrisk.evaluate.laplace.line import Expansion
+from symrisk.evaluate.laplace.points import (
     ZERO,
-    Expansion,
     Line,
+    Segment,
     Series,
     TooFarLeft,
     TooManyDelays,
@@ -33,6 +36,7 @@ from symrisk.special.balls import Ball, Indeterminate
 
 _MOST_DOUBLINGS = 7
 _ROUGH_BITS = 32
+_OFTEN = 48
 _FAINT = 6  # each jump that it takes to get to a kink makes it fainter, by about so many bits
 
 
@@ -46,6 +50,8 @@ class _Octave:
     gamma: Ball
     abscissa: Ball
     goal: int
+    uses: Counter[int] = field(default_factory=Counter)
+    cells: dict[int, tuple[Any, Ball] | None] = field(default_factory=dict)
 
     @cached_property
     def size(self) -> Ball:
@@ -69,6 +75,27 @@ class _Octave:
         factor = 2 * arb(self.gamma * x).exp() / self.period
         turn = acb(2 * x / self.period).exp_pi_i().mid()
         return factor * self.polynomials[which](turn).real.mid(), factor
+
+    def tabled(self, x: Ball) -> Ball | None:
+        """A short polynomial serves each eighth of a settled octave, once that is much in use."""
+        cell = int(float(24 * x / self.period))  # from 8 to 15
+        self.uses[cell] += 1
+        if self.uses[cell] == _OFTEN:
+            self.cells[cell] = self._cell(cell)
+        if not (found := self.cells.get(cell)):
+            return None
+        return found[0](48 * x / self.period - (2 * cell + 1)) + found[1]
+
+    def _cell(self, k: int) -> tuple[Any, Ball] | None:
+        width, size = self.period / 24, self.goal // 4 + 4
+        segment = Segment(k * width, width, size, self.goal, ctx.prec, ZERO, False)
+        points = [segment.start + width * j / segment.places[-1] for j in segment.places]
+        values = list(map(self.at, points))
+        polynomial, last = segment.interpolant([value.mid() for value in values])
+        tolerances = [self.tolerance(*pair) for pair in zip(points, values, strict=True)]
+        if not 4 * last < min(tolerances) or max(tolerances) > 16 * min(tolerances):
+            return None
+        return arb_poly([c.real for c in polynomial.coeffs()]), arb(0, 2 * max(tolerances))
 
     def at(self, x: Ball) -> Ball:
         value, factor = self._sum(0, x)
@@ -156,6 +183,13 @@ class Inverse:
             expansion.series(self.transform)
         return sorted(expansion.delays - {ZERO})
 
+    @cached_property
+    def _degree(self) -> int:
+        """A factor s^-(n + 1) lets the function grow by up to 4^n within a period."""
+        powers = (f.exp for f in sp.Mul.make_args(self.transform) if f.is_Pow and f.base == self.s)
+        with balls.precision(64):
+            return max(0, -1 - math.floor(float(on_balls(sp.Add(*powers), self.values, 32)())))
+
     def _reach(self, x: Ball) -> Ball:
         """A round number above x, so that points share their expansion."""
         if x < (unit := self.delays[0]):
@@ -192,9 +226,11 @@ class Inverse:
                 self._octaves[key] = self._tabulated(*key, abscissa, terms)
             octave = self._octaves[key][delay]
             with balls.precision(octave.averaged + 40):
+                settled = not (self.delays and reach is None) and octave.settled
+                if settled and (value := octave.tabled(x)) is not None:
+                    return value
                 tolerance = octave.tolerance(x, value := octave.at(x))
-                kinked = self.delays and reach is None
-                if (not kinked and octave.settled) or octave.error(x) <= tolerance:
+                if settled or octave.error(x) <= tolerance:
                     return balls.widened(value, tolerance)
         raise NotConverged(
             f"A Laplace transform could not be inverted to this accuracy at {float(x + delay):g}, "
@@ -206,7 +242,7 @@ class Inverse:
     ) -> dict[Ball, _Octave]:
         """For x below 2^power. The n-th term of an expansion may grow by 4^n within a period."""
         generations = min(terms, int((reach / self.delays[0]).floor())) if reach else 0
-        bits = self.goal + 12 + (2 * generations + 15) // 16 * 16
+        bits = self.goal + 12 + (2 * (generations + self._degree) + 15) // 16 * 16
         averaged, period = 5 * bits // 3 + 10, 3 * fmpq(2) ** (power - 1)
         size = averaged + (averaged // 4 << doublings)
         gamma = (fmpq((abscissa * period).floor()) + 1 + fmpq(7 * bits, 10)) / period

@@ -4,58 +4,27 @@ A factor exp(-d s) shifts a function by d, and puts a kink there. So a transform
 the sum of exp(-D s) F_D(s), where the original of each F_D is smooth past 0.
 """
 
-import heapq
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from operator import add, mul
 
 import sympy as sp
-from flint import acb, arb, ctx, fmpq
+from flint import acb, ctx, fmpq
 
 from symrisk.errors import NotConverged, Unsupported
-from symrisk.evaluate.ball_interpreter import breaks
+from symrisk.evaluate.ball_integrals import breaks
 from symrisk.evaluate.computed import Balls, interpreter_for, on_balls
+from symrisk.evaluate.laplace.damped import DampedIntegral, on_a_line
+from symrisk.evaluate.laplace.points import ZERO, Line, Segment, Series, TooFarLeft, sums
 from symrisk.evaluate.laplace.transforms import transform
 from symrisk.evaluate.program import compiled
 from symrisk.special import TricomiU, balls
 from symrisk.special.balls import Ball
 from symrisk.special.base import free_symbols
 
-Series = dict[Ball, list[Ball]]  # for each delay D, the values of F_D on the line
 Fixed = tuple[tuple[sp.Symbol, Ball], ...]  # the exact value of each parameter
-
-ZERO = fmpq(0)
-MOST_DELAYS = 400
-
-
-class TooManyDelays(Exception):
-    """The expansion has more than `MOST_DELAYS` terms."""
-
-
-class TooFarLeft(Exception):
-    """The part of a denominator that has no delay may vanish to the right of the line."""
-
-
-@dataclass(frozen=True)
-class Line:
-    """The points start + 2 pi i k frequency, for k < size. Integrals are taken to `goal` bits."""
-
-    start: Ball
-    frequency: Ball
-    size: int
-    goal: int
-    bits: int = field(default_factory=lambda: ctx.prec)
-
-    @property
-    def step(self) -> Ball:
-        return 2 * arb.pi() * self.frequency
-
-    @cached_property
-    def points(self) -> list[Ball]:
-        step = self.step
-        return [acb(self.start, k * step) for k in range(self.size)]
 
 
 @dataclass
@@ -64,7 +33,7 @@ class Expansion:
 
     s: sp.Symbol
     values: Balls
-    line: Line
+    line: Line | Segment
     reach: Ball | None
     delays: set[Ball] = field(default_factory=set)  # those that were met
     _known: dict[sp.Expr, Series] = field(default_factory=dict)
@@ -84,6 +53,8 @@ class Expansion:
             return {ZERO: self.line.points}
         if isinstance(expr, sp.Integral):
             return self._integral(expr)
+        if isinstance(expr, DampedIntegral) and isinstance(self.line, Line):
+            return on_a_line(partial(self._coefficients, expr), self.line, self.reach)
         if isinstance(expr, sp.Piecewise) and not any(c.has(self.s) for _, c in expr.args):
             return self.series(next(value for value, where in expr.args if self._number(where)))
         if expr.is_Add:
@@ -105,6 +76,11 @@ class Expansion:
         if _is_plain(expr, self.s):
             return {ZERO: _values(expr, self.s, self._fixed(expr), self.line)}
         raise Unsupported(f"The transform {expr} cannot be inverted. Use the numeric method.")
+
+    def _coefficients(self, call: sp.Expr, segment: Segment) -> tuple[Series, Series]:
+        a, source = call.args[1:]
+        there = Expansion(a.variables[0], self.values, segment, self.reach, self.delays)
+        return there.series(a.expr), there.series(source.expr)
 
     def _fixed(self, expr: sp.Expr) -> Fixed:
         return tuple(item for item in self.values.items() if item[0] in free_symbols(expr))
@@ -162,16 +138,20 @@ class Expansion:
 
 
 @lru_cache(maxsize=256)
-def _values(expr: sp.Expr, s: sp.Symbol, fixed: Fixed, line: Line) -> list[Ball]:
+def _values(expr: sp.Expr, s: sp.Symbol, fixed: Fixed, line: Line | Segment) -> list[Ball]:
     """Remembered, since W, Z and their derivatives share the transform of a law."""
     function = on_balls(expr, dict(fixed), line.bits - 24, s)
     return [acb(function(point)) for point in line.points]
 
 
 @lru_cache(maxsize=256)
-def _transform(h: sp.Expr, z: sp.Symbol, edge: Ball, fixed: Fixed, line: Line) -> list[Ball]:
+def _transform(
+    h: sp.Expr, z: sp.Symbol, edge: Ball, fixed: Fixed, line: Line | Segment
+) -> list[Ball]:
     function = on_balls(h, dict(fixed), line.goal, z)
-    return transform(lambda t: function(edge + t), line.start, line.step, line.size, line.goal)
+    return transform(
+        lambda t: function(edge + t), line.points[0], line.step, line.places, line.goal
+    )
 
 
 @lru_cache(maxsize=64)
@@ -236,25 +216,11 @@ def _is_plain(expr: sp.Basic, s: sp.Symbol) -> bool:
     """Whether it holds no delay, and no integral in s."""
     if not expr.has(s):
         return True
-    if isinstance(expr, sp.Integral) or (isinstance(expr, sp.exp) and _slope(expr.exp, s)):
+    if isinstance(expr, sp.Integral | DampedIntegral) or (
+        isinstance(expr, sp.exp) and _slope(expr.exp, s)
+    ):
         return False
     return all(_is_plain(arg, s) for arg in expr.args)
-
-
-def sums(delays: Iterable[Ball], reach: Ball) -> list[Ball]:
-    """0 and all sums of the delays, with repeats, up to `reach` and in order."""
-    found: list[Ball] = []
-    waiting, steps = [ZERO], list(delays)
-    while waiting:
-        least = heapq.heappop(waiting)
-        if found and least == found[-1]:
-            continue
-        found.append(least)
-        if len(found) > MOST_DELAYS:
-            raise TooManyDelays
-        for step in (step for step in steps if least + step <= reach):
-            heapq.heappush(waiting, least + step)
-    return found
 
 
 def _total(terms: Iterable[tuple[Ball, list[Ball]]]) -> Series:

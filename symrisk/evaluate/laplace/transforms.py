@@ -1,7 +1,7 @@
-"""The Laplace transform of a function at equally spaced points of a vertical line, by one rule."""
+"""The Laplace transform of a function at points of an evenly spaced grid, by one rule."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import accumulate, count, repeat
 from operator import mul
 
@@ -15,17 +15,23 @@ _FINEST_STEP = 2.0**-10
 
 
 def transform(
-    h: Callable[[Ball], Ball], start: Ball, step: Ball, size: int, bits: int
+    h: Callable[[Ball], Ball], first: Ball, step: Ball, places: Sequence[int], bits: int
 ) -> list[Ball]:
-    """At start + i k step for k < size. The sums are a product of two matrices of powers."""
-    nodes, error = _rule(h, acb(start), start + acb(0, (size - 1) * step), bits)
-    width, left, right = math.isqrt(size - 1) + 1, [], []
+    """At first + k step, for each place k. The sums are a product of two matrices of powers."""
+    nodes, error = _rule(h, first, first + places[-1] * step, bits)
+    width, left, right = math.isqrt(places[-1]) + 1, [], []
     for z, term in nodes:
-        *row, stride = accumulate(repeat(acb(0, -step * z).exp(), width), mul, initial=acb(1))
+        *row, stride = accumulate(repeat((-step * z).exp(), width), mul, initial=acb(1))
         left.append(list(accumulate(repeat(stride, width - 1), mul, initial=term)))
         right.append(row)
+    if not nodes:
+        return [balls.widened(acb(0), error)] * len(places)
+    if 4 * len(places) < places[-1]:  # few entries of the product are wanted
+        rows, columns = list(zip(*left, strict=True)), list(zip(*right, strict=True))
+        sums = (sum(map(mul, rows[k // width], columns[k % width]), acb(0)) for k in places)
+        return [balls.widened(total.mid(), error) for total in sums]
     entries = (acb_mat(left).transpose() * acb_mat(right)).entries()
-    return [balls.widened(entry.mid(), error) for entry in entries[:size]]
+    return [balls.widened(entries[k].mid(), error) for k in places]
 
 
 def _rule(
@@ -67,7 +73,7 @@ def _rule(
         mass = step * sum(size_at(low + k * step) for k in range(int((high - low) / step) + 1))
         change = max(abs(x - y).mid() for x, y in zip(before, sums(step), strict=True))
         error = cut + (change * (change / mass) ** fmpq(2, 3) if mass > 0 and change > 0 else 0)
-        if error <= 16 * tiny * mass or mass < tiny * tiny:
+        if error <= 16 * (tiny * mass + sums(step)[0].rad()) or mass < tiny * tiny:
             kept = [
                 (z, step * term)
                 for z, term, _ in nodes.values()

@@ -234,6 +234,9 @@ class LatexPrinter(Printer):
 
     _InverseLaplace = _Bromwich
 
+    def _DampedIntegral(self, node: sp.Expr) -> str:
+        return self(node.as_integral())
+
     def _PerronEigenvalue(self, node: sp.Expr) -> str:
         return r"\varrho" + self(sp.ImmutableMatrix([*map(list, node.args[0])]))
 

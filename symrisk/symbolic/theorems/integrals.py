@@ -1,13 +1,16 @@
 """Integrals against a density: closed where they are elementary, and safe to nest."""
 
+from collections.abc import Iterable
+
 import sympy as sp
 
 from symrisk.algebra.monomials import exponential_terms
 from symrisk.algebra.signs import Signs
 from symrisk.equations.regions import resolver
-from symrisk.model import u
+from symrisk.model import Law, u
 from symrisk.model.pieces import break_points
 from symrisk.ode.places import Interval
+from symrisk.special import TricomiU
 
 
 def closed(expr: sp.Basic, signs: Signs | None = None) -> sp.Basic:
@@ -36,6 +39,17 @@ def antiderivative(terms: dict[tuple[sp.Expr, int], sp.Expr], at: sp.Expr) -> sp
         for j in range(k + 1)
     )
     return sp.S.Zero if at is sp.oo else sp.Add(*parts)
+
+
+def is_quick(transform: sp.Expr) -> bool:
+    """Whether it may stand inside an integral: it is none itself, and has no cases."""
+    return not transform.has(sp.Integral, sp.Piecewise, TricomiU)
+
+
+def by_tails(jumps: Iterable[tuple[sp.Expr, Law]], t: sp.Expr, z: sp.Symbol) -> sp.Expr:
+    """The integral of the sum of rate (1 - E[exp(-v X)])/v over 0 < v < t, as a single one."""
+    tail = sp.Add(*(rate * law.tail(z) for rate, law in jumps))
+    return nestable(sp.Integral((1 - sp.exp(-t * z)) * tail / z, (z, 0, sp.oo)))
 
 
 def nestable(expr: sp.Expr) -> sp.Expr:

@@ -22,6 +22,7 @@ from symrisk.equations.residual.growth import is_least
 from symrisk.equations.residual.quadrature import BITS
 from symrisk.equations.residual.terms import Infinite, Terms
 from symrisk.errors import EngineFault, NoClosedForm, NotConverged
+from symrisk.evaluate.laplace import InverseLaplace
 from symrisk.model import Quantity, u
 from symrisk.model.payoffs import Shape
 from symrisk.model.process import Process
@@ -209,7 +210,9 @@ def _checked(candidate: Candidate, values: Values, examples: Examples) -> Checke
 
 
 def _nesting(expr: sp.Basic) -> int:
-    inner = (_nesting(node.function) for node in expr.atoms(sp.Integral))
+    """A chain of convolutions with scale functions does not count: its inner values are kept."""
+    integrals = (node for node in expr.atoms(sp.Integral) if not node.has(InverseLaplace))
+    inner = (_nesting(node.function) for node in integrals)
     return max((depth + 1 for depth in inner), default=0)
 
 

@@ -81,6 +81,16 @@ def values(model, quantity, points):
         ),
         case(sr.GerberShiu(0, "y"), drift=-0.1, claims=J(rate=1, size="Erlang(2, 1)"), gains=ONE),
         case(RUIN, drift=-0.7, gains=J(wait="Erlang(2, 2)", size="Uniform(0, 2)")),
+        case(RUIN, SLOW, drift="Piecewise((2, u < 0.7), (1.7, u < 1.9), (1.4, True))", claims=ONE),
+        case(sr.ExpectedTotal("time((u > 1) & (u < 2))", 0.1), SLOW, drift=1.5, claims=GAMMA),
+        case(sr.ExpectedDividends(0.1), drift=-0.5, gains=GAMMA, dividends={"rate": "0.1 + u/5"}),
+        case(
+            sr.ExpectedTotal("integral(u^2)", 0.1),
+            SLOW,
+            drift="0.3 - 0.4*u",
+            variance=0.5,
+            gains=J(rate=1, size="Uniform(0, 2)"),
+        ),
     ],
 )
 def test_against_the_solver(model, quantity):
@@ -142,13 +152,6 @@ def test_a_rate_of_its_own_where_the_surplus_rests_is_not_ignored():
 
 def test_an_endless_reward_is_infinite():
     assert derive(sr.Model(drift=2, claims=GAMMA), sr.ExpectedRuinTime()).expr is sp.oo
-
-
-def test_three_regions_are_refused_with_their_solution_in_the_steps():
-    model = sr.Model(drift="Piecewise((2, u < 1), (1.7, u < 2), (1.4, True))", claims=ONE)
-    with pytest.raises(sr.NoClosedForm, match="nests integrals") as caught:
-        derive(model, RUIN)
-    assert "General solution" in [step.title for step in caught.value.steps]
 
 
 @pytest.mark.parametrize(

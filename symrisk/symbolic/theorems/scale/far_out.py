@@ -24,6 +24,8 @@ def far_out(question: Question) -> tuple[sp.Expr, str]:
     chain = solve_chain(problems_of(question.process, question.payoff.numerator), question)
     levy, last = chain.levy, chain.last
     process, start, source = last.processes[-1], last.regions[-1].low, last.sources[-1]
+    if process.interest != 0:
+        raise NoClosedForm("Under interest, the leading term is known only for phase-type laws.")
     if question.payoff.given_ruin or source.terms or exponentials(source.whole, start) is None:
         raise NoClosedForm("The leading term is known only where the reward is elementary.")
     if source.whole != 0 or (chain.never and (process.killing != 0 or levy.root(process) == 0)):

@@ -20,7 +20,7 @@ SOURCE = (
     "Kuznetsov, Kyprianou and Rivero, The theory of scale functions for spectrally negative Levy "
     "processes"
 )
-MONOTONE = "The surplus moves only in the direction of its jumps, so it has no scale function."
+MONOTONE = "Somewhere the surplus can move only as its jumps do, so it has no scale function."
 
 S = sp.Dummy("s")  # the variable of a transform, until it is written out
 Gap = sp.Function("Gap")  # Gap(c, q) stands for kappa(S) - q, where the drift is c
@@ -30,10 +30,14 @@ _OPAQUE = (sp.Integral, sp.Subs, AppliedUndef, sp.exp, sp.Piecewise)
 
 @dataclass(frozen=True)
 class Killed:
-    """The process with this drift, killed at a rate that is 0 or positive."""
+    """The process with this drift, killed at a rate that is 0 or positive.
+
+    Under `interest`, the drift is that at the lower end, and rises with this slope.
+    """
 
     drift: sp.Expr
     killing: sp.Expr
+    interest: sp.Expr = sp.S.Zero
 
     @property
     def gap(self) -> sp.Expr:
@@ -62,7 +66,8 @@ class Levy:
     context: Context
     root_letter: str = "Phi"
     roots: dict[sp.Expr, Killed] = field(default_factory=dict)
-    _like_z: set[sp.Expr] = field(default_factory=set)
+    _stems: dict[sp.Expr, str] = field(default_factory=dict)  # of the names, by the transform
+    _growths: dict[sp.Expr, sp.Expr] = field(default_factory=dict)
     _moments: dict[tuple[Law, int], sp.Dummy] = field(default_factory=dict)
     _means: dict[sp.Expr, sp.Dummy] = field(default_factory=dict)
 
@@ -74,6 +79,10 @@ class Levy:
         self.formula = self.drift * s + self.variance * s**2 / 2 - lost
         self.kappa = defined(self.context, "kappa", s, self.formula)
 
+    def show_the_exponent(self, note: str = "") -> None:
+        note = f"It is the logarithm of E[exp(s (U(1) - u))], away from the ends. {note}".rstrip()
+        self.context.show("Laplace exponent", sp.Eq(self.kappa(self.s), self.formula), note=note)
+
     def show(self, q: sp.Expr, note: str = "", asked: bool = False) -> None:
         """For the first drift and this discount, which take the plain names unless `asked` for."""
         s, kappa = self.s, sp.Lambda(self.s, self.kappa(self.s))
@@ -81,8 +90,7 @@ class Levy:
         if not asked:
             W = defined(self.context, "W", x, ScaleW(x, q, kappa))
             Z = defined(self.context, "Z", x, ScaleZ(x, q, kappa)) if q != 0 else Z
-        note = f"It is the logarithm of E[exp(s (U(1) - u))], away from the ends. {note}".rstrip()
-        self.context.show("Laplace exponent", sp.Eq(self.kappa(s), self.formula), note=note)
+        self.show_the_exponent(note)
         transform = sp.Integral(sp.exp(-s * x) * W(x), (x, 0, sp.oo))
         self.context.show(
             "Scale functions",
@@ -145,8 +153,15 @@ class Levy:
         """It stands as a symbol until it is known to matter, since it may be infinite."""
         return self._moments.setdefault((law, n), sp.Dummy())
 
+    def know(self, transform: sp.Expr, growth: sp.Expr, stem: str) -> sp.Expr:
+        """Note a transform of another kind, with its abscissa and the letter of its function."""
+        self._growths[transform], self._stems[self._written(transform).expr] = growth, stem
+        return transform
+
     def original(self, transform: sp.Expr, at: sp.Expr) -> sp.Expr:
-        """The function whose transform is a product of powers of S, S - theta and `Gap`s."""
+        """The function of a known transform, or of a product of powers of S, S - a and `Gap`s."""
+        if transform in self._growths:
+            return InverseLaplace(at, self._growths[transform], self._written(transform))
         gaps = sorted(transform.atoms(Gap), key=str)
         process = Killed(*gaps[0].args)
         q, kappa = process.killing, sp.Lambda(self.s, self.exponent(process.drift, self.s))
@@ -165,7 +180,7 @@ class Levy:
         growth = sp.Add(*{*poles, *(self.root(Killed(*gap.args)) for gap in gaps)})
         if power == -1 and base.is_Add and (excess := -self.taylor(process, S - base, 0)[0]) != 0:
             whole = self._written((1 + excess / process.gap) / base)  # that of Z(x, theta)
-            self._like_z.add(whole)
+            self._stems[whole.expr] = "Z"
             return (InverseLaplace(at, growth, whole) - sp.exp((S - base) * at)) / excess
         return InverseLaplace(at, growth, self._written(transform))
 
@@ -201,8 +216,13 @@ class Levy:
     def _named(self, call: Any) -> sp.Expr:
         (at, *rest), context = call.args, self.context
         if not isinstance(call, ScaleW):
-            stem = "Z" if rest[1] in self._like_z else "H"
-            return defined(context, stem, x, call.func(x, *rest))(at)
+            growth, transform = rest[0], rest[1].expr
+            order = next(
+                (n for n in (0, 1, 2) if sp.powsimp(transform / self.s**n) in self._stems), 0
+            )
+            transform = sp.powsimp(transform / self.s**order) if order else transform
+            value = InverseLaplace(x, growth, sp.Lambda(self.s, transform))
+            return prime(defined(context, self._stems.get(transform, "H"), x, value), x, at, order)
         letter, order = "Z" if isinstance(call, ScaleZ) else "W", call.order
         if at == 0 and order <= 0:
             if order or context.positive(self.variance) is sp.true:

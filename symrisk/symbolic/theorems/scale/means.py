@@ -11,13 +11,13 @@ from symrisk.derivation import Holds, Verdict
 from symrisk.equations.chain import unknowns_for
 from symrisk.equations.problems import Problem, complement
 from symrisk.errors import NoClosedForm, Unsupported
-from symrisk.evaluate.laplace import InverseLaplace
 from symrisk.model import Feature as F
 from symrisk.model import Payoff, Shape, u, x
 from symrisk.symbolic.context import Context
 from symrisk.symbolic.theorems.cases import by_cases
 from symrisk.symbolic.theorems.half_line import mirrored
 from symrisk.symbolic.theorems.laplace import too_many_atoms
+from symrisk.symbolic.theorems.scale import interest
 from symrisk.symbolic.theorems.scale.closed_forms import close_the_definitions
 from symrisk.symbolic.theorems.scale.convolutions import Solution
 from symrisk.symbolic.theorems.scale.levy import MONOTONE, SOURCE, Levy
@@ -132,19 +132,29 @@ def solve_chain(chain: tuple[Problem, ...], question: Question) -> SolvedChain:
         top = sp.S.Zero if chain[0].tops == (sp.oo,) else chain[0].tops[0]
         names = {f: context.function(f"omega_{f.name}") for p in chain for f in p.unknowns}
         problems, place = [mirrored(problem, top, names) for problem in chain], top - u
+    if len(problems) == 1:
+        lowest = regions_of(problems, context.signs)[0]
+        problems = [interest.above_the_point_of_no_return(problems[0], lowest, context.signs)]
     regions = regions_of(problems, context.signs)
     found = [coefficients_in(region, p, context.signs) for p in problems for region in regions]
     if len({(variance, jumps) for _, variance, jumps in found}) > 1:
         raise NotConstant
     root = "rho" if question.quantity.letter == "Phi" else "Phi"
-    first, variance, jumps = found[int(regions[0].low is -sp.oo and len(regions) > 1)]
+    earning = found[0][0].interest != 0
+    first, variance, jumps = found[int((earning or regions[0].low is -sp.oo) and len(regions) > 1)]
     levy = Levy(first.drift, variance, jumps, context, root)
-    rises = sp.And(*(levy.rises(process.drift) for process, _, _ in found))
+    rises = sp.And(
+        *(levy.rises(p.drift) for p, _, _ in found if not interest.starts_at_rest(p, levy))
+    )
     if rises is sp.false:
         raise NoClosedForm(MONOTONE)
-    levy.show(
-        first.killing, "Gains are the claims of the surplus turned upside down." * (place != u)
-    )
+    note = "Gains are the claims of the surplus turned upside down." * (place != u)
+    if first.interest == 0:
+        levy.show(first.killing, note)
+    else:
+        levy.show_the_exponent(f"Interest is left out of it. {note}")
+    if earning:
+        interest.show(found[0][0], levy)
     solved, functions = dict[Any, Solved](), {}
     for problem, original in zip(problems, stated, strict=True):
         (f,) = problem.unknowns
@@ -207,12 +217,6 @@ def _checked(
     question: Question, functions: dict[Any, sp.Expr], chain: SolvedChain, formula: sp.Expr
 ) -> Verdict:
     context, last = question.context, chain.last
-    pairs = ((a, b) for a in formula.atoms(sp.Integral) for b in a.function.atoms(sp.Integral))
-    if any(a.variables[0] in b.free_symbols and b.has(InverseLaplace, sp.Sum) for a, b in pairs):
-        raise NoClosedForm(
-            "Its solution, in the steps, nests integrals of scale functions, which is too slow to "
-            "check or to evaluate."
-        )
     profit = context.positive(chain.levy.mean(last.processes[-1].drift))  # W then grows slowly
     liked = [profit] if last.regions[-1].high is sp.oo else []
     return verified(question, functions, formula, chain.rises, *liked)

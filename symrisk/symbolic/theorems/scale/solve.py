@@ -8,25 +8,24 @@ where g is what is paid below that end. In a later region, f is the same express
 region's coefficients, plus the convolution of its W with what f leaves of its equation below it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symrisk.algebra.rational import coefficients, tidy
 from symrisk.algebra.signs import Signs
 from symrisk.equations.problems import End, Problem, linear_parts
 from symrisk.equations.regions import ordered_inside, resolver, settled
 from symrisk.errors import NoClosedForm
-from symrisk.model import Law, u, x, y
-from symrisk.model.pieces import as_piecewise, break_points
+from symrisk.model import Law, u, x
+from symrisk.model.pieces import break_points
 from symrisk.ode.places import Interval
 from symrisk.symbolic.theorems.exponent import is_infinite
-from symrisk.symbolic.theorems.half_line import beyond
-from symrisk.symbolic.theorems.integrals import nestable
 from symrisk.symbolic.theorems.laplace import cramer
-from symrisk.symbolic.theorems.scale import convolutions
+from symrisk.symbolic.theorems.scale import convolutions, interest, overshoots
 from symrisk.symbolic.theorems.scale.convolutions import (
     Solution,
     Term,
@@ -35,6 +34,7 @@ from symrisk.symbolic.theorems.scale.convolutions import (
     response,
 )
 from symrisk.symbolic.theorems.scale.levy import Killed, Levy, S
+from symrisk.symbolic.theorems.scale.overshoots import Paid
 
 ZERO = sp.S.Zero
 
@@ -59,7 +59,7 @@ def regions_of(chain: list[Problem], signs: Signs) -> list[Interval]:
 def coefficients_in(
     region: Interval, problem: Problem, signs: Signs
 ) -> tuple[Killed, sp.Expr, tuple[tuple[sp.Expr, Law], ...]]:
-    """The drift and the killing, the variance, and the jumps."""
+    """The drift and killing, the variance, and the jumps. The lowest region may earn interest."""
 
     def constant(expr: sp.Expr) -> sp.Expr:
         if (value := resolver(region)(expr)).has(u):
@@ -70,10 +70,15 @@ def coefficients_in(
 
     (motion,), killing = problem.generator.phases, constant(problem.killing(0))
     jumps = tuple((constant(jump.rate), jump.size) for jump in problem.generator.jumps)
-    drift, variance = constant(motion.drift), constant(motion.variance)
+    drift, slope = resolver(region)(motion.drift), ZERO
+    if drift.has(u) and region.low == problem.bottom != -sp.oo:
+        line = coefficients(drift, u) or ()
+        if len(line) == 2 and signs.is_positive(line[1]):
+            drift, slope = tidy(line[0] + line[1] * region.low), line[1]
+    drift, variance = constant(drift), constant(motion.variance)
     if (sign := signs.sign(killing)) < 0:
         raise NoClosedForm("Under a negative discount the value may be infinite. Use the solver.")
-    return Killed(drift, killing * sign), variance, jumps
+    return Killed(drift, killing * sign, slope), variance, jumps
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,7 @@ class Start:
 
     point: sp.Expr
     g: sp.Expr
-    paid: sp.Expr = ZERO  # in unit time, by claims that pass the point, if g does not say it
+    paid: Paid = field(default_factory=dict)  # by claims that pass the point, if g does not say it
     C: sp.Expr = ZERO
     jump: sp.Expr = ZERO
 
@@ -104,7 +109,10 @@ class Start:
         C = self.C
         if (change := process.drift - first.drift) != 0:
             diffuses = levy.context.signs.is_positive(levy.variance)
-            C = C + change * self.jump if diffuses else C * process.drift / first.drift
+            if diffuses:
+                C += change * self.jump
+            else:  # from rest, W starts at 0
+                C *= process.drift / first.drift if first.drift != 0 else 0
         creeping = Term(self.point, self.jump * levy.variance / 2, S / process.gap)
         return Solution(self.g, (Term(self.point, C, 1 / process.gap), creeping))
 
@@ -149,16 +157,28 @@ def solve(
         start = _start(lower, processes[0], free, f, levy)
     first = len(general)
     for k, process in list(enumerate(processes))[first:]:
-        source = sources[k] + Solution(convolutions.applied(start.g, process, levy) + start.paid)
+        source = sources[k] + Solution(convolutions.applied(start.g, process, levy))
+        if process.interest == 0:
+            source += Solution(overshoots.in_unit_time(start.paid, start.point, levy))
         left = [*between(source.whole, start.point), *source.terms]
         for i in range(first, k):
             known = general[i].value(levy)
-            excess = (process.drift - processes[i].drift) * known.diff(u)
+            earned = processes[i].interest and processes[i].interest * (u - start.point)
+            excess = (process.drift - processes[i].drift - earned) * known.diff(u)
             excess -= (process.killing - processes[i].killing) * known
             excess += (_source(problem, k, regions, levy, earlier, i) + sources[i] * -1).value(levy)
             left += between(-excess, regions[i].low, regions[i].high)
         general.append(start.solution(process, processes[first], levy) + response(left, process))
-    if upper.point is sp.oo:
+        if process.interest != 0:
+            _require_a_slow_reward(sources[k], process, regions[k].high is sp.oo, problem, levy)
+            closed, stable = (
+                general[-1] + response(terms, process)
+                for terms in overshoots.transformed(start.paid, start.point, levy)
+            )
+            general[-1] = interest.with_interest(closed, process, levy)
+    if upper.point is sp.oo and processes[-1].interest != 0:
+        conditions = [interest.far_factor(stable, processes[-1], levy)]
+    elif upper.point is sp.oo:
         root, edge = levy.root(processes[-1]), regions[-1].low
         _require_a_finite_value(sources[-1], root == 0, 1, problem, levy)
         conditions = [convolutions.numerator_at(general[-1], edge, processes[-1], root, levy)]
@@ -210,6 +230,18 @@ def _require_a_finite_value(
         raise NoClosedForm("A reward is paid for ever, so the value is not finite.")
 
 
+def _require_a_slow_reward(
+    source: Solution, process: Killed, endless: bool, problem: Problem, levy: Levy
+) -> None:
+    """Under interest r the surplus grows like exp(r t), so u^k needs a discount above k r."""
+    terms = None if source.terms else exponentials(source.whole, ZERO)
+    if terms is None or not all(levy.context.not_negative(-theta) for theta, _ in terms):
+        raise NoClosedForm("Under interest, it covers only a reward like a polynomial in u.")
+    power = max((k for theta, k in terms if theta == 0), default=0)
+    if endless and not levy.context.signs.is_positive(process.killing - power * process.interest):
+        _require_a_finite_value(source, True, 1, problem, levy)
+
+
 def _open_below(
     region: Interval, process: Killed, source: Solution, C: sp.Expr, problem: Problem, levy: Levy
 ) -> Solution:
@@ -224,58 +256,17 @@ def _open_below(
 
 def _start(end: End, process: Killed, free: sp.Expr, f: Any, levy: Levy) -> Start:
     """What is paid below is g itself if that is elementary, and else a source."""
-    bottom, g, paid = end.point, end.beyond, ZERO
+    bottom, g, paid = end.point, end.beyond, {}
     terms = None if g.has(x) else exponentials(g, ZERO)
+    if process.interest != 0 and g.has(u):
+        terms = None
     if terms is None or not all(levy.context.not_negative(theta) for theta, _ in terms):
-        payoffs = linear_parts(end.by_overshoot(-1), [f]).items()
-        means = (r * c * _beyond(law, w, bottom, levy) for c, w in payoffs for r, law in levy.jumps)
-        g, paid = ZERO, sp.Add(*means)
+        g, paid = ZERO, linear_parts(end.by_overshoot(-1), [f])
     jump = (free if end.reflects else end.contact) - g.xreplace({u: bottom})
     if end.reflects:
         slope = end.contact - g.diff(u).xreplace({u: bottom})
         free = process.drift * jump + levy.variance / 2 * slope
     return Start(bottom, g, paid, free, jump)
-
-
-def _beyond(law: Law, payoff: sp.Expr, bottom: sp.Expr, levy: Levy) -> sp.Expr:
-    """E[payoff(x, y); y > 0] for a claim from u, which passes the lower end by y.
-
-    Where the payoff is a polynomial in y between its breaks, each break brings limited moments.
-    """
-    signs, payoff = levy.context.signs, as_piecewise(payoff, y)
-    breaks, z = break_points(payoff, y), levy.context.symbol("z")
-    if not any(point.has(x) for point in breaks):
-        edges = [ZERO, *ordered_inside(breaks, ZERO, sp.oo, signs)]
-        inside = [*((a + b) / 2 for a, b in pairwise(edges)), edges[-1] + 1]
-        pieces = [_near(payoff, point, signs) for point in inside]
-        if all(piece.is_polynomial(y) for piece in pieces):
-            steps = zip(edges, (b - a for a, b in pairwise([ZERO, *pieces])), strict=False)
-            parts = (
-                c * _excess(law, k, u - bottom + edge, levy)
-                for edge, step in steps
-                for (k,), c in sp.Poly(step.xreplace({y: y + edge}), y).terms()
-            )
-            return sp.Add(*parts).xreplace({x: u})
-    return nestable(beyond(law, payoff.xreplace({y: z - u + bottom, x: u}), z, u - bottom))
-
-
-def _near(payoff: sp.Expr, point: sp.Expr, signs: Signs) -> sp.Expr:
-    """The branch that holds around this value of y."""
-    return payoff.replace(
-        lambda node: node.is_Relational and node.has(y),
-        lambda relation: settled(relation.xreplace({y: point}), signs),
-    )
-
-
-def _excess(law: Law, k: int, level: sp.Expr, levy: Levy) -> sp.Expr:
-    """E[(X - level)^k; X > level]."""
-    above = (
-        sp.binomial(k, j)
-        * (-level) ** (k - j)
-        * (levy.moment(law, j) - law.limited_moment(j, level))
-        for j in range(1, k + 1)
-    )
-    return sp.Add(*above) if k else law.tail(level)
 
 
 def _constants(
@@ -284,5 +275,5 @@ def _constants(
     values = cramer([levy.finished(condition) for condition in conditions], unknowns)
     if any(value.has(sp.zoo, sp.nan) for value in values):
         raise NoClosedForm("The surplus is never stopped, so an undiscounted total is not finite.")
-    short = (levy.short(value, named=len(values) > 1) for value in values)
+    short = (levy.short(value, named=len(values) > 1 or value.has(sp.Integral)) for value in values)
     return dict(zip(unknowns, short, strict=True))
