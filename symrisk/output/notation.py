@@ -58,7 +58,7 @@ GLOSSARY = {
         )
     },
     "DampedIntegral": (
-        r"\operatorname{DampedIntegral}(s, a, N)",
+        r"\int_{s}^{\infty} N e^{-A}\, dt",
         "DampedIntegral(s, a, N)",
         "the integral of N(t) exp(-A) over t > s, where A is the integral of a from s to t",
     ),

@@ -33,12 +33,11 @@ class DampedIntegral(Special):
 
     nargs = 3
 
-    def as_integral(self) -> sp.Expr:
-        """For printing. SymPy's constructor would pull a Piecewise out of an inner integral."""
-        (s, a, source), v = self.args, sp.Dummy("v")
-        (t,), new = source.variables, sp.Basic.__new__
-        damping = sp.exp(-new(sp.Integral, a(v), sp.Tuple(v, s, t)), evaluate=False)
-        return new(sp.Integral, source.expr * damping, sp.Tuple(t, s, sp.oo))
+    @property
+    def parts(self) -> tuple[sp.Symbol, sp.Expr, sp.Expr]:
+        """t, a(t) and N(t)."""
+        (t,), a = self.args[1].args
+        return t, a, self.args[2].expr
 
 
 @dataclass(frozen=True)

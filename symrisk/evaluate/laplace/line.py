@@ -78,9 +78,9 @@ class Expansion:
         raise Unsupported(f"The transform {expr} cannot be inverted. Use the numeric method.")
 
     def _coefficients(self, call: sp.Expr, segment: Segment) -> tuple[Series, Series]:
-        a, source = call.args[1:]
-        there = Expansion(a.variables[0], self.values, segment, self.reach, self.delays)
-        return there.series(a.expr), there.series(source.expr)
+        t, a, source = call.parts
+        there = Expansion(t, self.values, segment, self.reach, self.delays)
+        return there.series(a), there.series(source)
 
     def _fixed(self, expr: sp.Expr) -> Fixed:
         return tuple(item for item in self.values.items() if item[0] in free_symbols(expr))

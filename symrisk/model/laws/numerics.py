@@ -17,11 +17,18 @@ def integrals(
     """The integral of f over each interval, and its error."""
     from scipy.integrate import tanhsinh
 
+    def gauss(order: int) -> Array:
+        rule = zip(*np.polynomial.legendre.leggauss(order), strict=True)
+        mean = sum(w / 2 * f(low + (high - low) * (1 + x) / 2, *args) for x, w in rule)
+        return np.where(high > low, mean * (high - low), 0.0)
+
     with np.errstate(all="ignore"):
-        pieces = tanhsinh(f, low, high, args=args, rtol=tolerance, atol=1e-300)
-        sliver = high - low <= 1e-13 * low  # too narrow to hold the rule's nodes
-        narrow = np.where(high > low, f((low + high) / 2, *args) * (high - low), 0.0)
-    return np.where(sliver, narrow, pieces.integral), np.where(sliver, 0.0, pieces.error)
+        rough, fine = gauss(2), gauss(3)
+        done = high - low <= 1e-13 * low  # too narrow to hold the nodes of the general rule
+        error = np.where(done, 0.0, abs(fine - rough))
+        done = done | (high - low < 1e-4 * low) & (error <= tolerance * fine)  # it would be slow
+        pieces = tanhsinh(f, low, np.where(done, low, high), args=args, rtol=tolerance, atol=1e-300)
+    return np.where(done, fine, pieces.integral), np.where(done, error, pieces.error)
 
 
 def to_ten_digits(law: Law, values: Array, errors: Array) -> Array:

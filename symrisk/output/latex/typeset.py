@@ -235,7 +235,15 @@ class LatexPrinter(Printer):
     _InverseLaplace = _Bromwich
 
     def _DampedIntegral(self, node: sp.Expr) -> str:
-        return self(node.as_integral())
+        """By hand, since SymPy would pull a Piecewise out of an inner integral."""
+        (t, a, source), s = node.parts, self(node.args[0])
+        v = sp.Symbol(f"{t.name}_1")
+        damping = (
+            self.factor(a.xreplace({t: v}), True) if self.is_sum(a) else self(a.xreplace({t: v}))
+        )
+        inner = rf"-\int_{{{s}}}^{{{self(t)}}} {damping}\, d{self(v)}"
+        factor = "" if source == 1 else self.factor(source, True) + " "
+        return rf"\int_{{{s}}}^{{\infty}} {factor}\exp{bracket(inner)}\, d{self(t)}"
 
     def _PerronEigenvalue(self, node: sp.Expr) -> str:
         return r"\varrho" + self(sp.ImmutableMatrix([*map(list, node.args[0])]))

@@ -62,8 +62,8 @@ def test_against_the_solver(keys, quantity):
 
 @SLOW
 def test_the_formula_is_printed_and_read_back():
-    model = sr.Model(drift="c + r*u", claims=J(rate="l", size="Gamma(a, b)"))
-    formula = sr.derive(model, sr.RuinProbability())
+    model = sr.Model(drift="c + r*u", variance="v", claims=J(rate="l", size="Gamma(a, b)"))
+    formula = sr.derive(model, sr.RuinProbability(cause="oscillation"), seconds=None)
     assert "DampedIntegral" in str(formula)
     assert r"\int_{s}^{\infty}" in formula.latex()
     assert "read back" in formula.verdict.note

@@ -62,19 +62,25 @@ def with_interest(plain: Solution, process: Killed, levy: Levy) -> Solution:
             )
         kernel = _from_rest(process, levy)
         return Solution(plain.whole, tuple(replace(term, kernel=kernel) for term in terms))
-    found = []
-    for term in terms:
-        source = replace(term, kernel=term.kernel * process.gap).transform(term.start, levy)
-        found.append(Term(term.start, term.weight, _kernel(source, process, levy)))
+    kernels = (_kernel(_source(term, process, levy), process, levy) for term in terms)
+    found = (Term(t.start, t.weight, kernel) for t, kernel in zip(terms, kernels, strict=True))
     return Solution(plain.whole, tuple(found))
 
 
-def _kernel(source: sp.Expr, process: Killed, levy: Levy) -> sp.Expr:
-    t, r = levy.context.symbol("t"), process.interest
-    damping = (levy.exponent(process.drift, t) - process.killing) / (r * t)
-    integral = DampedIntegral(
-        S, sp.Lambda(t, damping), sp.Lambda(t, levy.finished(source.xreplace({S: t})))
+def _source(term: Term, process: Killed, levy: Levy) -> sp.Expr:
+    """N(S)."""
+    return levy.finished(
+        replace(term, kernel=term.kernel * process.gap).transform(term.start, levy)
     )
+
+
+def _kernel(source: sp.Expr, process: Killed, levy: Levy) -> sp.Expr:
+    """F(S). For N = s, it is that of W' with r more of discount."""
+    t, r = levy.context.symbol("t"), process.interest
+    if source == S:
+        return S * _kernel(sp.S.One, replace(process, killing=process.killing + r), levy)
+    damping = (levy.exponent(process.drift, t) - process.killing) / (r * t)
+    integral = DampedIntegral(S, sp.Lambda(t, damping), sp.Lambda(t, source.xreplace({S: t})))
     growth = levy.root(Killed(process.drift, process.killing or r))
     return levy.know(integral / (r * S), growth, "W" if source == 1 else "H")
 
@@ -97,17 +103,16 @@ def _from_rest(process: Killed, levy: Levy) -> sp.Expr:
 def far_factor(plain: Solution, process: Killed, levy: Levy) -> sp.Expr:
     """A multiple of the limit of f(u)/u^(q/r), from the transform at 0. The least f has 0."""
     context, r, z = levy.context, process.interest, levy.context.symbol("z")
-    function = with_interest(plain, process, levy)
-    steady = function.whole if process.killing == 0 else sp.S.Zero
+    terms = [term for term in plain.terms if term.weight != 0]
+    steady = plain.whole if process.killing == 0 else sp.S.Zero
     if starts_at_rest(process, levy):
         logs = (rate * (sp.EulerGamma + law.expectation(sp.log(z), z)) for rate, law in levy.jumps)
         limit = sp.exp(sp.Add(*logs) / r)
-        return steady + limit * sp.Add(*(term.weight for term in function.terms))
+        return steady + limit * sp.Add(*(term.weight for term in terms))
     t = context.symbol("t")
     w, parts = defined(context, "w", t, _weight(process, t, levy)), []
-    for term in function.terms:
-        (integral,) = term.kernel.atoms(DampedIntegral)
-        source = integral.args[2].expr
+    for term in terms:
+        source = _source(term, process, levy).xreplace({S: t})
         parts.append(term.weight * sp.Integral(nestable(source) * w(t), (t, 0, sp.oo)))
     return steady + sp.Add(*parts) / r
 

@@ -160,8 +160,8 @@ class Levy:
 
     def original(self, transform: sp.Expr, at: sp.Expr) -> sp.Expr:
         """The function of a known transform, or of a product of powers of S, S - a and `Gap`s."""
-        if transform in self._growths:
-            return InverseLaplace(at, self._growths[transform], self._written(transform))
+        if (growth := self._growths.get(transform, self._growths.get(transform / S))) is not None:
+            return InverseLaplace(at, growth, self._written(transform))
         gaps = sorted(transform.atoms(Gap), key=str)
         process = Killed(*gaps[0].args)
         q, kappa = process.killing, sp.Lambda(self.s, self.exponent(process.drift, self.s))
