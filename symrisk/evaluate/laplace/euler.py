@@ -91,7 +91,7 @@ class _Octave:
         segment = Segment(k * width, width, size, self.goal, ctx.prec, ZERO, False)
         points = [segment.start + width * j / segment.places[-1] for j in segment.places]
         values = list(map(self.at, points))
-        polynomial, last = segment.interpolant([value.mid() for value in values])
+        polynomial, last = segment.interpolant(values)
         tolerances = [self.tolerance(*pair) for pair in zip(points, values, strict=True)]
         if not 4 * last < min(tolerances) or max(tolerances) > 16 * min(tolerances):
             return None

@@ -92,8 +92,9 @@ class Segment:
 
     def interpolant(self, values: list[Ball]) -> tuple[Any, Ball]:
         """The polynomial on [-1, 1] with these values, and its last Chebyshev coefficients."""
+        centres = acb_mat(self.size, 1, values).mid()  # Arb drops what is below a radius
         with balls.precision(self.bits + 2 * self.size):
-            column = _matrices(self.places, self.bits)[1] * acb_mat(self.size, 1, values)
+            column = _matrices(self.places, self.bits)[1] * centres
         powers = [c.mid() for c in column.entries()]
         return acb_poly(powers), (abs(powers[-1]) + 2 * abs(powers[-2])) / arb(2) ** (self.size - 2)
 

@@ -41,9 +41,9 @@ def antiderivative(terms: dict[tuple[sp.Expr, int], sp.Expr], at: sp.Expr) -> sp
     return sp.S.Zero if at is sp.oo else sp.Add(*parts)
 
 
-def is_quick(transform: sp.Expr) -> bool:
-    """Whether it may stand inside an integral: it is none itself, and has no cases."""
-    return not transform.has(sp.Integral, sp.Piecewise, TricomiU)
+def is_quick(law: Law) -> bool:
+    """Whether its transform may stand inside an integral: it is closed, and sound near 0."""
+    return not law.breaks and not law.laplace(u).has(sp.Integral, sp.Piecewise, TricomiU)
 
 
 def by_tails(jumps: Iterable[tuple[sp.Expr, Law]], t: sp.Expr, z: sp.Symbol) -> sp.Expr:

@@ -14,6 +14,7 @@ from symrisk.model import Feature as F
 from symrisk.model import Law, u
 from symrisk.ode.integrals import antiderivative
 from symrisk.ode.places import End, Interval
+from symrisk.special import TricomiU
 from symrisk.symbolic.context import Context
 from symrisk.symbolic.theorems.cases import by_cases, finite_moment
 from symrisk.symbolic.theorems.integrals import by_tails, is_quick
@@ -64,7 +65,7 @@ def _claim(
     for rate, law in gains:  # minus the integral of rate (E[exp(-t X)] - 1)/t up to s
         if (tail := _tail(law.laplace(u), context)) is not None:
             exponent, power = exponent + rate * tail.xreplace({u: s}), power + rate
-        elif not is_quick(law.laplace(t)):
+        elif not is_quick(law):
             exponent += by_tails([(rate, law)], s, context.symbol("z"))
         else:
             exponent += rate * sp.Integral((1 - law.laplace(t)) / t, (t, 0, s))
@@ -117,7 +118,7 @@ def _tail(transform: sp.Expr, context: Context) -> sp.Expr | None:
         if (line := coefficients(tidy(base**sign), u)) and len(line) == 2 and line[0] != 0:
             a, z = -sign * power, line[0] / (line[1] * u)
             return z**a * sp.hyper([a, a], [a + 1], -z) / a
-    if not is_quick(transform):
+    if transform.has(sp.Integral, sp.Piecewise, TricomiU):
         return None
     half_line = Interval(sp.S.Zero, sp.oo, context.signs)
     closed = antiderivative(sp.expand_mul(transform / u), half_line, End(sp.oo, -1))

@@ -29,7 +29,13 @@ def test_w_is_a_power_below_the_least_claim(x, r):
     assert abs(got / evaluate.value(due, {}, 25) - 1) < 1e-19
 
 
-@pytest.mark.parametrize("x", [R(5, 2), 40])
+@SLOW
+def test_w_has_as_many_digits_as_are_asked():
+    got = evaluate.value(scale_function(R(1, 8), sp.exp(-t), R(1, 20)), {}, 60)
+    assert abs(got / evaluate.value((1 + R(1, 192)) ** 20 * 5 / 6, {}, 70) - 1) < 1e-59
+
+
+@pytest.mark.parametrize("x", [R(5, 2), pytest.param(40, marks=SLOW)])
 def test_w_for_exponential_claims_is_segerdahls_integral(x):
     due = (1 + sp.Integral((1 + t / 6) ** 4 * sp.exp(-t), (t, 0, x)) * 5 / 6) * 5 / 6
     got = evaluate.value(scale_function(x, 1 / (1 + t), R(1, 5)), {}, 15)
@@ -42,7 +48,10 @@ def test_w_for_exponential_claims_is_segerdahls_integral(x):
         pytest.param(*row, marks=SLOW)
         for row in [
             ({"drift": "0.8 + u/10", "claims": GAMMA}, sr.GerberShiu(0, "y")),
-            ({"drift": "1.2 + u/20", "claims": ONE}, sr.Upcrossing(2.5, 0.1)),
+            (
+                {"drift": "1.2 + u/20", "claims": J(rate=1, size="Uniform(0, 2)")},
+                sr.RuinProbability(),
+            ),
             (
                 {"drift": "1.2 + u/4", "claims": ONE, "ruin": {"level": -4.8}},
                 sr.SurvivalProbability(),

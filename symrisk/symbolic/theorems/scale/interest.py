@@ -121,7 +121,7 @@ def _weight(process: Killed, t: sp.Symbol, levy: Levy) -> sp.Expr:
     """w(t), from the integral of kappa(v)/v."""
     v = levy.context.symbol("v")
     exponent = sp.Integral(levy.exponent(process.drift, v) / v, (v, 0, t))
-    if not is_quick(levy.formula):
+    if not all(is_quick(law) for _, law in levy.jumps):
         lost = by_tails(levy.jumps, t, levy.context.symbol("z"))
         exponent = process.drift * t + levy.variance * t**2 / 4 - lost
     return t ** (process.killing / process.interest) * sp.exp(-exponent / process.interest)

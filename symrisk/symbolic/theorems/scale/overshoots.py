@@ -47,7 +47,7 @@ def transformed(paid: Paid, bottom: sp.Expr, levy: Levy) -> tuple[list[Term], li
             kernel = sp.factorial(k) * (-1) ** k * sp.Add(lost, *series) / S ** (k + 1)
             closed.append(Term(bottom, weight * c, kernel))
             each = z ** (k + 1) * sp.hyper([1], [k + 2], -S * z) / (k + 1)
-            if k or not is_quick(levy.formula):
+            if k or not all(is_quick(law) for _, law in levy.jumps):
                 kernel = sp.Add(*(rate * law.expectation(each, z) for rate, law in levy.jumps))
             stable.append(Term(bottom, weight * c, kernel))
     return closed, stable
