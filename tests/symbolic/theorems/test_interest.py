@@ -88,6 +88,7 @@ def test_a_reward_that_outgrows_the_discount_is_infinite():
     [
         ({"ruin": {"level": -4}}, sr.RuinTimeTransform(0.1), "level of absolute ruin"),
         ({"ruin": {"level": -5}}, sr.RuinProbability(), "no scale function"),
+        ({"ruin": {"level": -4}}, sr.ExpectedRuinTime(), "no scale function"),
         ({}, sr.ExpectedRuinTime(given_ruin=True), "Under interest"),
         ({}, sr.ExpectedTotal("integral(exp(u))", 0.1), "Under interest"),
         ({"dividends": {"rate": 0.5, "above": 2}}, sr.RuinProbability(), "no rational Laplace"),

@@ -23,6 +23,7 @@ from symrisk.errors import NoClosedForm
 from symrisk.model import Law, u, x
 from symrisk.model.pieces import break_points
 from symrisk.ode.places import Interval
+from symrisk.symbolic.theorems.cases import decided
 from symrisk.symbolic.theorems.exponent import is_infinite
 from symrisk.symbolic.theorems.laplace import cramer
 from symrisk.symbolic.theorems.scale import convolutions, interest, overshoots
@@ -33,7 +34,7 @@ from symrisk.symbolic.theorems.scale.convolutions import (
     exponentials,
     response,
 )
-from symrisk.symbolic.theorems.scale.levy import Killed, Levy, S
+from symrisk.symbolic.theorems.scale.levy import MONOTONE, Killed, Levy, S
 from symrisk.symbolic.theorems.scale.overshoots import Paid
 
 ZERO = sp.S.Zero
@@ -239,6 +240,11 @@ def _require_a_slow_reward(
         raise NoClosedForm("Under interest, it covers only a reward like a polynomial in u.")
     power = max((k for theta, k in terms if theta == 0), default=0)
     if endless and not levy.context.signs.is_positive(process.killing - power * process.interest):
+        stuck = (source.whole != 0 or problem.never is sp.oo) and not decided(
+            levy.rises(process.drift), levy.context
+        )
+        if stuck:  # the value is infinite from some starts only
+            raise NoClosedForm(MONOTONE)
         _require_a_finite_value(source, True, 1, problem, levy)
 
 
