@@ -89,7 +89,7 @@ def _horner(
 def _vector_horner(context: Any, code: Any, signature: Any, args: list[Any]) -> Any:
     """`_horner` in vector instructions, line by line.
 
-    The coefficients, an even number, are loaded in pairs and sorted into columns in registers.
+    The coefficients, an even number, are loaded in fours and sorted into columns in registers.
     Left to itself, the compiler gathers them one by one, which is slower.
     """
     from llvmlite import ir
@@ -127,15 +127,20 @@ def _vector_horner(context: Any, code: Any, signature: Any, args: list[Any]) -> 
     t = code.select(inside, code.fsub(t, cell), vector([np.nan] * LANES))
     starts = code.mul(code.fptosi(code.fsub(cell, first), cells), cells([width] * LANES))
     starts = [code.zext(code.extract_element(starts, int32(j)), args[2].type) for j in range(LANES)]
+    evens, odds = ([j - j % 2 + j % 2 * LANES + c for j in range(LANES)] for c in (0, 1))
     columns = []
-    for k in map(args[2].type, range(0, width, 2)):
-        rows = [code.load(place(3, code.add(start, k), 2), align=8) for start in starts]
-        rows = rows[::2] + rows[1::2]
-        while len(rows) > 2:
-            pairs = zip(rows[::2], rows[1::2], strict=True)
-            rows = [picked(one, other, range(2 * one.type.count)) for one, other in pairs]
-        lanes = [j - j % 2 + j % 2 * LANES for j in range(LANES)]
-        columns += [picked(rows[0], rows[1], [j + c for j in lanes]) for c in (0, 1)]
+    for k in range(0, width, 4):
+        count = min(4, width - k)
+        rows = [code.load(place(3, code.add(i, i.type(k)), count), align=8) for i in starts]
+        if count == 2:
+            rows = [picked(rows[j], rows[j + 2], range(4)) for j in (0, 1, 4, 5)]
+            rows = [picked(rows[j], rows[j + 2], range(8)) for j in (0, 1)]
+            columns += [picked(rows[0], rows[1], lanes) for lanes in (evens, odds)]
+            continue
+        a, b, c, d = (picked(rows[j], rows[j + 2], range(8)) for j in (0, 1, 4, 5))
+        halves = [(picked(a, b, lanes), picked(c, d, lanes)) for lanes in (evens, odds)]
+        for lanes in ([j + k for j in (0, 1, 4, 5, 8, 9, 12, 13)] for k in (0, 2)):
+            columns += [picked(*pair, lanes) for pair in halves]
     *rest, y = columns
     for column in rest[::-1]:
         y = code.fadd(code.fmul(y, t, flags=["contract"]), column, flags=["contract"])
