@@ -24,19 +24,20 @@ from symrisk.evaluate.table_kernels import DEGREE, LANES, table_kernel
 TOLERANCE = 4e-13  # on top of the approximation's own error
 _BLOCK = 16384
 _SHAPES = {  # degree and log2 of the cells, and the cost of a point in such a table, over exp's
-    (3, 11): 1.7,
-    (3, 12): 1.9,
-    (5, 9): 2.05,
-    (3, 13): 2.1,
-    (5, 10): 2.15,
-    (5, 11): 2.25,
-    (5, 12): 2.35,
-    (5, 13): 2.6,
-    (7, 11): 2.75,
-    (7, 12): 2.9,
-    (7, 14): 4.0,
+    (3, 11): 1.6,
+    (3, 12): 1.7,
+    (3, 13): 1.8,
+    (5, 9): 1.9,
+    (5, 10): 1.95,
+    (5, 11): 2.05,
+    (5, 12): 2.1,
+    (5, 13): 2.2,
+    (7, 11): 2.3,
+    (7, 12): 2.45,
+    (7, 13): 2.7,
+    (7, 14): 3.0,
 }
-_MISS = 20  # the same for a point in a cell that failed
+_MISS = 30  # the same for a point in a cell that failed
 _MOST_PIECES = 100_000
 _DEPTH = 100  # halvings towards a singular point at 0
 
