@@ -37,7 +37,7 @@ _SHAPES = {  # degree and log2 of the cells, and the cost of a point in such a t
     (7, 13): 2.7,
     (7, 14): 3.0,
 }
-_MISS = 30  # the same for a point in a cell that failed
+_MISS = 20  # the same for a point in a cell that failed
 _MOST_PIECES = 100_000
 _DEPTH = 100  # halvings towards a singular point at 0
 
