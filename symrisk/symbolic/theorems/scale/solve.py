@@ -164,7 +164,7 @@ def solve(
         left = [*between(source.whole, start.point), *source.terms]
         for i in range(first, k):
             known = general[i].value(levy)
-            earned = processes[i].interest and processes[i].interest * (u - start.point)
+            earned = processes[i].interest * (u - start.point)
             excess = (process.drift - processes[i].drift - earned) * known.diff(u)
             excess -= (process.killing - processes[i].killing) * known
             excess += (_source(problem, k, regions, levy, earlier, i) + sources[i] * -1).value(levy)
