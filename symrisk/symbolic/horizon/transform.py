@@ -12,6 +12,7 @@ from symrisk.algebra.names import Names
 from symrisk.derivation import Definition, Derivation, Verdict
 from symrisk.errors import NoClosedForm, NotConverged
 from symrisk.evaluate.computed import on_balls
+from symrisk.evaluate.laplace.damped import DampedIntegral
 from symrisk.model import Model, Payoff, Process, Quantity, RuinTimeTransform, process_of, u, x
 from symrisk.model.falling import falls_by_drift_alone
 from symrisk.special import NoFormula, balls
@@ -67,9 +68,10 @@ def inverted(
 
 
 def _nests_a_quadrature(transform: sp.Expr, force: sp.Symbol) -> bool:
-    """Whether a root or a scale function has to be found from a law that is only an integral."""
+    """Whether a root or a scale function has to be found from a function that is an integral."""
     found = (call for call in transform.atoms(Special) if call.has(force))
-    return any(own.has(sp.Integral) for call in found for own in call.atoms(sp.Lambda))
+    functions = (own for call in found for own in call.atoms(sp.Lambda))
+    return any(own.has(sp.Integral, DampedIntegral) for own in functions)
 
 
 def _is_smooth(context: Context, process: Process) -> sp.Basic:

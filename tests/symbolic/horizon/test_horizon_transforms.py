@@ -116,3 +116,10 @@ def test_a_transform_that_takes_quadratures_is_not_inverted():
     model = sr.Model(drift=-1, gains={"rate": 1, "size": "Weibull(3/2, 1)"})
     with pytest.raises(sr.NoClosedForm, match="many quadratures"):
         sr.derive(model, TIMED)
+
+
+@pytest.mark.slow
+def test_laplaces_integral_under_interest_is_not_inverted():
+    model = sr.Model(drift="1.3 + u/10", claims={"rate": 1, "size": "Gamma(2.5, 2)"})
+    with pytest.raises(sr.NoClosedForm, match="many quadratures"):
+        sr.derive(model, TIMED)
